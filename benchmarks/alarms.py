@@ -15,8 +15,8 @@ from vitalgate.api import Array, Decision, Frame, Reading, testing
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
 from vitalgate.engine.core import Engine
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.offline import play
-from vitalgate.engine.plan import Plan
 from vitalgate_plugins.policies.care import care
 from vitalgate_plugins.policies.care.limits import DEFAULTS
 from vitalgate_plugins.policies.care.settings import CareSettings

@@ -22,8 +22,7 @@ import psutil
 from benchmarks.leaves import SimulatedLeaf
 from tests.rig.fleet import Wire, cluster, eventually, member
 from vitalgate.api import Decision, Reason
-from vitalgate.daemon.health import Health
-from vitalgate.hub.messages import (
+from vitalgate.features.hub.messages import (
     Amend,
     Append,
     Band,
@@ -34,9 +33,10 @@ from vitalgate.hub.messages import (
     Record,
     Status,
 )
-from vitalgate.hub.node.fleet import open_fleet
-from vitalgate.hub.node.keys import load_keys
-from vitalgate.hub.node.server import authority
+from vitalgate.features.hub.node.fleet import open_fleet
+from vitalgate.features.hub.node.keys import load_keys
+from vitalgate.features.hub.node.server import authority
+from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store
 
 ROUNDS, KNOCKS, OUTAGE_DECISIONS = 12, 30, 2880

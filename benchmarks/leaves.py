@@ -10,8 +10,8 @@ import ssl
 from itertools import count
 from types import SimpleNamespace
 
-from vitalgate.hub import wire
-from vitalgate.hub.member.link import Link
+from vitalgate.features.hub import wire
+from vitalgate.features.hub.member.link import Link
 
 
 class SimulatedLeaf:

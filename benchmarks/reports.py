@@ -16,12 +16,12 @@ import numpy as np
 from benchmarks.resident import day_of
 from vitalgate.api import Decision, Reason
 from vitalgate.config.settings import Gateway
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.storage import Storage
-from vitalgate.reports.archive import Archive
-from vitalgate.reports.days import MONTH_DAYS, Day
-from vitalgate.reports.summariser import Summariser
-from vitalgate.reports.wearer import Past
+from vitalgate.features.reports.archive import Archive
+from vitalgate.features.reports.days import MONTH_DAYS, Day
+from vitalgate.features.reports.summariser import Summariser
+from vitalgate.features.reports.wearer import Past
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import Store, open_store
 
 WEARERS, PADDING = 10, 36

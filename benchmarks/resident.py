@@ -5,7 +5,7 @@ import random
 from collections.abc import Iterator
 
 from vitalgate.api import Reading
-from vitalgate.reports.days import Day
+from vitalgate.features.reports.days import Day
 
 _STAGES = ("light", "deep", "deep", "light", "light", "rem")
 

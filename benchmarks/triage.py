@@ -11,7 +11,7 @@ from scipy.stats import mannwhitneyu
 from benchmarks.recordings import DATA
 from vitalgate.api import Array, Frame
 from vitalgate.engine.core import Engine
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate_plugins.detectors import pulse, triage, vitals
 from vitalgate_plugins.detectors.triage import scores as triage_scores
 from vitalgate_plugins.detectors.triage.casualty import Casualty

@@ -28,12 +28,12 @@ from tests.rig.simulated import resident_template
 from vitalgate.api import Frame, Outcome
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.recorder import FlightRecorder
-from vitalgate.daemon.storage import Storage
-from vitalgate.daemon.wall_clock import WallClock
 from vitalgate.engine.core import Engine
-from vitalgate.reports.summariser import Summariser
+from vitalgate.features.reports.summariser import Summariser
+from vitalgate.runtime.clock import WallClock
+from vitalgate.runtime.recorder import FlightRecorder
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.walk import RESIDENT_SEED, Walker, resting
@@ -177,7 +177,7 @@ def main(words=()):
     with (
         tempfile.TemporaryDirectory(dir="/var/tmp") as name,  # /tmp may not be on a disk.
         open_store(Path(name, "data")) as store,
-        patch("vitalgate.daemon.storage.time", clock),
+        patch("vitalgate.runtime.storage.time", clock),
     ):
         store.people.enroll("Ann", [("gait", resident_template())])
         store.devices.pair("band", ["Ann"], signed=True)

@@ -5,7 +5,7 @@ import pytest
 
 from tests.files.reading import KNOWN
 from vitalgate.api import Frame, RefusedError, VitalgateError
-from vitalgate.engine.checks import check_frame
+from vitalgate.engine.intake.checks import check_frame
 from vitalgate.store import backups, open_store
 
 

@@ -10,9 +10,9 @@ from tests.rig.client import Band
 from tests.rig.processes import Daemon, wait_until
 from tests.rig.simulated import full_plan, resident_template
 from vitalgate.api import Kind, Reading
-from vitalgate.hass import messages
-from vitalgate.hass.classes import BINARY_CLASSES, SENSOR_UNITS
-from vitalgate.hass.entities import Node, reading_entity
+from vitalgate.features.home_assistant import messages
+from vitalgate.features.home_assistant.classes import BINARY_CLASSES, SENSOR_UNITS
+from vitalgate.features.home_assistant.entities import Node, reading_entity
 from vitalgate.store import open_store
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.walk import RESIDENT_SEED, Walker

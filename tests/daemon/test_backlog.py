@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from vitalgate.api import Frame
-from vitalgate.daemon import backlog
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.host import EngineHost
-from vitalgate.daemon.storage import Storage
-from vitalgate.daemon.watchdog import Watchdog
 from vitalgate.engine.core import Engine
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
+from vitalgate.runtime import backlog
+from vitalgate.runtime.host import EngineHost
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
+from vitalgate.runtime.supervision.watchdog import Watchdog
 from vitalgate.store import open_store, privacy
 from vitalgate_plugins.detectors.vitals import vitalgate_detectors
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.rig.processes import wait_until
 from vitalgate.api import Frame
-from vitalgate.daemon.queues import FrameQueue
+from vitalgate.runtime.queues import FrameQueue
 from vitalgate_hardware.simulator.pulse import Heart
 
 

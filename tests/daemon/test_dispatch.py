@@ -7,9 +7,9 @@ from unittest.mock import AsyncMock
 import pytest
 
 from vitalgate.api import Actuator, Decision, Outcome, Reason
-from vitalgate.daemon.dispatch import Dispatcher
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.storage import Storage
+from vitalgate.runtime.delivery.dispatch import Dispatcher
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store
 
 DONE = Outcome("done", ok=True)

@@ -15,16 +15,19 @@ from hypothesis import strategies as st
 from tests.daemon.test_dispatch import DONE, Bus, decision
 from vitalgate.api import Actuator, Message, Outcome, Reading, Request, VitalgateError, Wearer
 from vitalgate.config.settings import Reaction
-from vitalgate.daemon import allowance, deliveries, dispatch, logs, supervise
-from vitalgate.daemon.bulk_reading import Splitter
-from vitalgate.daemon.bus import _publish_packet
-from vitalgate.daemon.facts import FactDesk
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.pin_desk import PinDesk
-from vitalgate.daemon.queues import InTurns
-from vitalgate.daemon.storage import Storage
 from vitalgate.engine.core import Engine
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
+from vitalgate.runtime.delivery import deliveries, dispatch
+from vitalgate.runtime.form_entries import FormEntries
+from vitalgate.runtime.mqtt import allowance
+from vitalgate.runtime.mqtt.bulk_reading import Splitter
+from vitalgate.runtime.mqtt.bus import _publish_packet
+from vitalgate.runtime.pin_checker import PinChecker
+from vitalgate.runtime.queues import FairQueue
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision import logs
+from vitalgate.runtime.supervision import retries as supervise
+from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import chain, open_store
 
 DAY = 86_400
@@ -54,7 +57,7 @@ class Uplink:
         self.up, self.paged, self.tries, self.now = False, [], 0, 0.0
         self._later, health = asyncio.Event(), Health()
         clock = SimpleNamespace(time=lambda: 0, monotonic=lambda: self.now)
-        monkeypatch.setattr("vitalgate.daemon.deadline.time", clock)
+        monkeypatch.setattr("vitalgate.runtime.delivery.deadline.time", clock)
         monkeypatch.setattr(supervise.Backoff, "wait", lambda _: self._later.wait())
         monkeypatch.setattr(deliveries, "_MAX_UNDER_WAY_EACH", 5)
         monkeypatch.setattr(dispatch, "_RETRY_JOURNAL_S", 0.01)
@@ -263,7 +266,7 @@ async def test_a_memo_that_could_not_be_saved_is_saved_later(store):
     dossiers.held = frozenset(["w"])
     dossiers.by_wearer["w"] = SimpleNamespace(unsaved={"steps": "12"})
     host = SimpleNamespace(call=AsyncMock(side_effect=lambda work: work(engine)))
-    desk = FactDesk({}, host, Storage(store, 1, health), health)
+    desk = FormEntries({}, host, Storage(store, 1, health), health)
     for full in ("ON", "OFF"):
         store.db.execute(f"PRAGMA query_only = {full}")
         await desk._save_memos()
@@ -279,7 +282,7 @@ async def test_a_service_that_the_disk_fails_is_not_kept_waiting_ever_longer(mon
 
 async def test_senders_take_turns_and_a_flood_sheds_only_its_own():
     shed = []
-    queue = InTurns(10, lambda item: item[0], shed.append)
+    queue = FairQueue(10, lambda item: item[0], shed.append)
     for number in range(100):
         queue.put(("hose", number))
         if number % 40 == 0:
@@ -350,7 +353,7 @@ async def test_on_a_full_disk_a_duress_pin_opens_nothing_and_raises_the_alarm(st
     store.pins.set("Ann", "731905", duress=True)
     store.db.execute("PRAGMA query_only = ON")
     request = Request(policy="access", id="1", t=0, target="front", params={"pin": "731905"})
-    desk = PinDesk(Storage(store, 1, Health()))
+    desk = PinChecker(Storage(store, 1, Health()))
     checked, alarms = await desk.check(request, Wearer("ann", ("Ann",)), sending=True)
     assert (checked.pin, len(alarms)) == ("locked", 1)
 

@@ -10,11 +10,11 @@ import pytest
 from tests.rig.client import second_of
 from vitalgate.api import Decision, Frame, Reason
 from vitalgate.config.settings import Recorder
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.recorder import FlightRecorder
 from vitalgate.engine.core import Engine
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.offline import analyze
-from vitalgate.engine.plan import Plan
+from vitalgate.runtime.recorder import FlightRecorder
+from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store, privacy
 from vitalgate.store.journal import Entry
 from vitalgate_hardware.files.npz import read_npz

@@ -15,8 +15,8 @@ from playwright.sync_api import expect
 from tests.rig.processes import cli, free_port, is_listening, wait_until
 from vitalgate.api import Decision, Frame, Reason
 from vitalgate.config.settings import Gateway
-from vitalgate.daemon import certificates
-from vitalgate.daemon.broker import EmbeddedBroker
+from vitalgate.runtime import certificates
+from vitalgate.runtime.mqtt.broker import EmbeddedBroker
 from vitalgate.store import open_store
 from vitalgate.store.logins import Login
 from vitalgate_hardware.simulator.pulse import Heart

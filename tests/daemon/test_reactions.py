@@ -12,9 +12,9 @@ from vitalgate.api import Actuator, Outcome, VitalgateError
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
 from vitalgate.config.settings import Reaction
-from vitalgate.daemon.dispatch import Dispatcher
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.storage import Storage
+from vitalgate.runtime.delivery.dispatch import Dispatcher
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store
 
 DOOR = """

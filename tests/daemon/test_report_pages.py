@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from playwright.sync_api import expect
 
 from benchmarks.resident import day_of
-from vitalgate.reports.days import Day
+from vitalgate.features.reports.days import Day
 from vitalgate.store import open_store
 from vitalgate.store.logins import Login
 from vitalgate_hardware.simulator.pulse import Heart

@@ -13,7 +13,7 @@ import pytest
 from tests.rig.client import second_of
 from tests.rig.processes import wait_until
 from tests.rig.simulated import resident_template
-from vitalgate.daemon.pin_desk import wait_after
+from vitalgate.runtime.pin_checker import wait_after
 from vitalgate.store import open_store
 from vitalgate_hardware.simulator.card_processor import CardProcessor
 from vitalgate_hardware.simulator.pulse import Heart, unworn

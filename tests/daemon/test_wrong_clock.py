@@ -8,13 +8,14 @@ import pytest
 from tests.plugins.test_access import ask, failures, policy, scene
 from tests.plugins.test_payment import Shop
 from vitalgate.api import Outcome, Person, Reading, Request, Wearer, World, testing
-from vitalgate.daemon import pin_desk, wall_clock
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.host import EngineHost
-from vitalgate.daemon.storage import Storage
 from vitalgate.engine.core import Engine
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Roster
+from vitalgate.runtime import clock as wall_clock
+from vitalgate.runtime import pin_checker as pin_desk
+from vitalgate.runtime.host import EngineHost
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store
 
 DAY, T0 = 86_400.0, 1_800_000_000.0
@@ -41,8 +42,8 @@ class Clocks:
 @pytest.fixture
 def clocks(monkeypatch):
     fake = Clocks()
-    for module in ("host", "wall_clock", "pin_desk", "storage"):
-        monkeypatch.setattr(f"vitalgate.daemon.{module}.time", fake)
+    for module in ("host", "clock", "pin_checker", "storage"):
+        monkeypatch.setattr(f"vitalgate.runtime.{module}.time", fake)
     monkeypatch.setattr(wall_clock, "is_synchronised", lambda: fake.synchronised)
     return fake
 
@@ -90,7 +91,7 @@ async def test_a_pin_lockout_keeps_its_length(clocks, tmp_path, step_s):
         store.people.enroll("Ann")
         store.pins.set("Ann", "406193")
         store.pins.set_failures("Ann", 5)
-        desk = pin_desk.PinDesk(Storage(store, 30, Health()))
+        desk = pin_desk.PinChecker(Storage(store, 30, Health()))
         request = Request(policy="access", id="1", t=0, target="front", params={"pin": "406193"})
         clocks.wall += step_s
         verdicts = []

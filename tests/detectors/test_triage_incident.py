@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from tests.rig.simulated import T0, Run
 from vitalgate.api import Command, Fact, Frame, RefusedError
 from vitalgate.api.testing import wearer, world
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing, Roster
 from vitalgate_plugins.detectors import pulse, triage, vitals
 from vitalgate_plugins.detectors.triage import scores

@@ -10,7 +10,7 @@ from vitalgate.api import Detector, Finding, Frame, Kind
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
 from vitalgate.engine.core import Engine
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.wearers import PHASES_S
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.walk import Walker

@@ -9,9 +9,9 @@ import pytest
 from tests.rig.simulated import Run, stream
 from vitalgate.api import Detector, Estimates, Finding, Kind, Reading, Template, VitalgateError
 from vitalgate.cli.analyze import _json_line
+from vitalgate.engine.detect.plan import Plan
+from vitalgate.engine.detect.resample import Cut, resample
 from vitalgate.engine.frozen import maker
-from vitalgate.engine.plan import Plan
-from vitalgate.engine.resample import Cut, resample
 from vitalgate.engine.roster import Pairing, Roster
 from vitalgate_plugins.dsp.filters import banded, low_pass, moving_mean
 

@@ -17,8 +17,8 @@ from vitalgate.api import (
 )
 from vitalgate.api.testing import frame, run
 from vitalgate.engine.core import Engine
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.dossiers import Dossier, Dossiers
-from vitalgate.engine.plan import Plan
 from vitalgate.engine.roster import Pairing, Roster
 
 T = 1_800_000_000.0

@@ -19,8 +19,8 @@ from vitalgate.api import (
     detector,
     testing,
 )
-from vitalgate.daemon.watchdog import Watchdog
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
+from vitalgate.runtime.supervision.watchdog import Watchdog
 
 LEVEL, DOUBLE, OTHER = (Kind(name, label=name, valid_s=3) for name in ("level", "double", "other"))
 

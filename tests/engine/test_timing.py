@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from tests.rig.simulated import T0, Run, full_plan, restamped, stream
 from vitalgate.api import Detector, Estimates, Kind, detector
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing, Roster
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.walk import resting

@@ -6,7 +6,7 @@ import numpy as np
 
 from vitalgate.api import FileHints
 from vitalgate.api._signals import OPTIONAL_SIGNALS, SIGNALS
-from vitalgate.engine.checks import check_frame
+from vitalgate.engine.intake.checks import check_frame
 from vitalgate_hardware.files import vitalgate_file_readers
 
 KNOWN = {signal.name: signal for signal in SIGNALS + OPTIONAL_SIGNALS}

@@ -11,7 +11,7 @@ import pytest
 
 from vitalgate.api import Decision, Message, Outcome, Policy, Reason
 from vitalgate.config.settings import Gateway
-from vitalgate.hass.events import Events
+from vitalgate.features.home_assistant.events import Events
 from vitalgate.store import open_store
 from vitalgate.store.journal import Entry
 

@@ -7,14 +7,14 @@ from functools import partial
 import pytest
 
 from tests.rig.fleet import cluster
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.storage import Storage
-from vitalgate.hub.client import FAILURES, connected
-from vitalgate.hub.member.link import Link
-from vitalgate.hub.member.sharing import Sharing
-from vitalgate.hub.messages import Append
-from vitalgate.hub.node.fleet import open_fleet
-from vitalgate.hub.node.keys import load_keys
+from vitalgate.features.hub.client import FAILURES, connected
+from vitalgate.features.hub.member.link import Link
+from vitalgate.features.hub.member.sharing import Sharing
+from vitalgate.features.hub.messages import Append
+from vitalgate.features.hub.node.fleet import open_fleet
+from vitalgate.features.hub.node.keys import load_keys
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store
 
 _numbers = itertools.count()

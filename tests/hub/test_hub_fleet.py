@@ -16,8 +16,8 @@ from tests.daemon.conftest import page  # noqa: F401
 from tests.rig.client import Band, Client
 from tests.rig.fleet import Wire, cluster, eventually, member
 from tests.rig.processes import free_port, wait_until
-from vitalgate.hub import wire
-from vitalgate.hub.client import connected
+from vitalgate.features.hub import wire
+from vitalgate.features.hub.client import connected
 from vitalgate.store import open_store, privacy
 from vitalgate_hardware.simulator.pulse import Heart
 

@@ -16,12 +16,12 @@ from tests.hub.test_hub_people import ANN, back_up, shared, sync
 from tests.rig.processes import wait_until
 from vitalgate.api import Decision, Frame, Outcome, Reading, Reason, RefusedError, VitalgateError
 from vitalgate.cli.hub import app
-from vitalgate.daemon.queues import Recent
-from vitalgate.hub import wire
-from vitalgate.hub.member.feeds import JournalFeed, SampleFeed, SummaryFeed
-from vitalgate.hub.member.forwarding import forward
-from vitalgate.hub.messages import Append, Forget, Record, Status, Voucher
-from vitalgate.hub.node.watch import Watch
+from vitalgate.features.hub import wire
+from vitalgate.features.hub.member.feeds import JournalFeed, SampleFeed, SummaryFeed
+from vitalgate.features.hub.member.forwarding import forward
+from vitalgate.features.hub.messages import Append, Forget, Record, Status, Voucher
+from vitalgate.features.hub.node.watch import Watch
+from vitalgate.runtime.queues import Recent
 from vitalgate.store import changes, privacy
 
 DEEP = reduce(lambda inner, _: [inner], range(40), [])
@@ -277,7 +277,7 @@ async def test_what_a_ticket_vouched_ends_when_it_is_replaced(fleet):
 async def test_a_gateways_newest_positions_are_found_among_others(
     gateways, fleet, monkeypatch, most
 ):
-    monkeypatch.setattr("vitalgate.hub.node.archive._MAX_POSITIONS", most)
+    monkeypatch.setattr("vitalgate.features.hub.node.archive._MAX_POSITIONS", most)
     own, other = await gateways("reporter", "reporter")
     for _ in range(3):
         for gateway in (own, other):

@@ -8,9 +8,9 @@ import pytest
 from tests.plugins.test_trust import DOOR, KINDS
 from tests.rig.simulated import T0, Run, stream
 from vitalgate.api import Detector, Estimates, Finding, Person, Request
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing, Roster
-from vitalgate.hub.member import handover
+from vitalgate.features.hub.member import handover
 from vitalgate_plugins.detectors.trust import vitalgate_detectors
 
 KEY = "a" * 32

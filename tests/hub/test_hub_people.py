@@ -7,8 +7,8 @@ from contextlib import suppress
 import pytest
 
 from vitalgate.api import RefusedError, Template, VitalgateError
-from vitalgate.hub.messages import MAX_COUNT, Amend, Changes, Forget, Place, Pull
-from vitalgate.hub.wire import MAX_BYTES
+from vitalgate.features.hub.messages import MAX_COUNT, Amend, Changes, Forget, Place, Pull
+from vitalgate.features.hub.wire import MAX_BYTES
 from vitalgate.store import fleet as stored_fleet
 from vitalgate.store import privacy, profiles
 

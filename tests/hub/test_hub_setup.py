@@ -15,15 +15,15 @@ from vitalgate.api import VitalgateError
 from vitalgate.cli.hub import app
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.settings import Gateway
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.nats_server import NatsServer, find_binary
-from vitalgate.daemon.wall_clock import WallClock
-from vitalgate.hub.member.leaf import Leaf
-from vitalgate.hub.member.link import Link
-from vitalgate.hub.messages import Append
-from vitalgate.hub.node.running import run_node
-from vitalgate.hub.settings import Hub
-from vitalgate.hub.ticket import Ticket
+from vitalgate.features.hub.member.leaf import Leaf
+from vitalgate.features.hub.member.link import Link
+from vitalgate.features.hub.messages import Append
+from vitalgate.features.hub.node.running import run_node
+from vitalgate.features.hub.settings import Hub
+from vitalgate.features.hub.ticket import Ticket
+from vitalgate.runtime.clock import WallClock
+from vitalgate.runtime.mqtt.nats_server import NatsServer, find_binary
+from vitalgate.runtime.supervision.health import Health
 
 JOIN = '[hub]\nticket = {file = "ticket"}\n'
 
@@ -55,9 +55,9 @@ def test_a_hub_leaves_a_gateway_s_folder_alone(tmp_path):
 
 
 def test_a_lone_gateway_never_loads_nats():
-    code = "import sys, vitalgate.cli.main, vitalgate.daemon.lifecycle; print(*sys.modules)"
+    code = "import sys, vitalgate.cli.main, vitalgate.wiring; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "vitalgate.hub.settings" in loaded and "nats" not in loaded
+    assert "vitalgate.features.hub.settings" in loaded and "nats" not in loaded
 
 
 async def call_through_leaf(folder, ticket, url):

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vitalgate.api import Fact
-from vitalgate.incidents import fhir, mist, tables
-from vitalgate.incidents.records import Record
+from vitalgate.features.incidents import fhir, mist, tables
+from vitalgate.features.incidents.records import Record
 
 T = 1_800_000_000.0  # 08:00 UTC on 15 January 2027.
 BARE = Record(id="5b0f6a52-0d6c-4c3e-9a57-1f0c6f1d2a10", wearer="band", incident="Drill", since=T)

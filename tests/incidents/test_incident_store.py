@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from vitalgate.api import Decision, Fact, Reading, Reason
-from vitalgate.incidents.records import records_of
+from vitalgate.features.incidents.records import records_of
 from vitalgate.store import open_store, privacy
 
 

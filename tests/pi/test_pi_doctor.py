@@ -15,9 +15,9 @@ from typer import Exit
 from tests.rig.bluez import HCI, FakeBlueZ, private_bus
 from tests.rig.processes import find_program, free_port
 from vitalgate.cli.doctor import doctor
-from vitalgate.daemon import wall_clock
-from vitalgate.doctor import bluetooth, permissions
-from vitalgate.doctor.examine import examine
+from vitalgate.features.doctor import bluetooth, permissions
+from vitalgate.features.doctor.examine import examine
+from vitalgate.runtime import clock as wall_clock
 from vitalgate.store import open_store
 
 BLE = "[plugins.ble]\nenabled = true\n"

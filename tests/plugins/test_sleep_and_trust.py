@@ -8,7 +8,7 @@ import pytest
 from tests.detectors.test_sleep import scripted
 from tests.rig.simulated import T0, Run, stream
 from vitalgate.api import Frame, Person, Request
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing, Roster
 from vitalgate_hardware.simulator.walk import Walker
 from vitalgate_plugins.detectors import pulse, sleep, trust

@@ -7,7 +7,7 @@ import pytest
 
 from tests.rig.simulated import T0, Run, stream
 from vitalgate.api import Detector, Estimates, Finding, Kind, Request, Template
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing, Roster
 from vitalgate_plugins.detectors.trust import vitalgate_detectors
 from vitalgate_plugins.policies.access import access

@@ -14,14 +14,14 @@ from hypothesis import strategies as st
 
 from vitalgate.api import Decision, Kind, Reading, Reason
 from vitalgate.config.settings import Gateway
-from vitalgate.daemon.health import Health
-from vitalgate.daemon.storage import Storage
-from vitalgate.reports.archive import Archive
-from vitalgate.reports.axes import Scale
-from vitalgate.reports.days import Day
-from vitalgate.reports.digest import Digester, merged
-from vitalgate.reports.summariser import Summariser
-from vitalgate.reports.wearer import Past
+from vitalgate.features.reports.archive import Archive
+from vitalgate.features.reports.axes import Scale
+from vitalgate.features.reports.days import Day
+from vitalgate.features.reports.digest import Digester, merged
+from vitalgate.features.reports.summariser import Summariser
+from vitalgate.features.reports.wearer import Past
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store, privacy
 
 LONDON = ZoneInfo("Europe/London")

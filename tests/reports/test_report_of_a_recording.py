@@ -9,7 +9,7 @@ import pytest
 
 from vitalgate.api import Kind, Reading, VitalgateError
 from vitalgate.cli.analyze import analyze
-from vitalgate.reports.recording import RecordingReport, document
+from vitalgate.features.reports.recording import RecordingReport, document
 from vitalgate_hardware.simulator.pulse import Heart
 
 

@@ -13,9 +13,9 @@ from dataclasses import replace
 
 from tests.rig.processes import Daemon, free_port, wait_until
 from vitalgate.config.file import ConfigFile
-from vitalgate.hub.node.fleet import open_fleet
-from vitalgate.hub.node.keys import load_keys
-from vitalgate.hub.node.server import authority
+from vitalgate.features.hub.node.fleet import open_fleet
+from vitalgate.features.hub.node.keys import load_keys
+from vitalgate.features.hub.node.server import authority
 from vitalgate.store import open_store
 from vitalgate.store.logins import Login
 

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from vitalgate.api import Decision, Detector, Estimates, Kind, Policy, Reason, Template, hookimpl
-from vitalgate.daemon import deadline, deliveries
+from vitalgate.runtime.delivery import deadline, deliveries
 from vitalgate_plugins.policies.assurance import Assurance, Verdict
 
 LEAK = []

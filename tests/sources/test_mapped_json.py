@@ -10,8 +10,8 @@ from tests.rig.simulated import T0, Run, full_plan
 from tests.sources.parts import Clock, causes, documents, hear, message
 from vitalgate.api import Estimates, Kind, detector
 from vitalgate.api.testing import FakeInlet
-from vitalgate.engine.checks import DEVICE_ID, check_frame
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
+from vitalgate.engine.intake.checks import DEVICE_ID, check_frame
 from vitalgate_hardware.foreign.senders import safe_id
 from vitalgate_hardware.mqtt.mapped import MAX_BYTES, MappedSettings, mapped
 from vitalgate_hardware.mqtt.mapping import Rule

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from tests.rig.simulated import T0, Run
 from vitalgate.api import Frame, testing
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate_plugins.detectors.position import position
 from vitalgate_plugins.detectors.proximity import ProximitySettings, proximity
 

@@ -7,7 +7,7 @@ import numpy as np
 from tests.rig.simulated import T0, Run, full_plan, resident_roster, stream
 from tests.sources.parts import Clock, hear, message
 from vitalgate.api import Frame, Request
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing
 from vitalgate_hardware.presence import presence, room
 from vitalgate_hardware.presence.rooms import SIGHTING

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from tests.rig.simulated import T0, Run
 from tests.sources.parts import Clock, causes, documents, hear, message, scalars
 from vitalgate.api.testing import FakeInlet
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate_hardware.presence import presence, room
 from vitalgate_hardware.presence.rooms import SIGHTING
 from vitalgate_hardware.presence.settings import PresenceSettings

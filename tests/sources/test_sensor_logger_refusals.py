@@ -23,7 +23,7 @@ from tests.sources.parts import (
 )
 from tests.sources.phone import TIMES, WRIST, Phone, assert_motion, total
 from vitalgate.api.testing import FakeInlet
-from vitalgate.engine.checks import check_frame
+from vitalgate.engine.intake.checks import check_frame
 from vitalgate_hardware.phones import SensorLoggerSettings, sensor_logger
 from vitalgate_hardware.phones.batch import MAX_BYTES
 

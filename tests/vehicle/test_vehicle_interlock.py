@@ -17,7 +17,7 @@ from tests.vehicle.van import T0, Queue, j1939, policy, replay
 from vitalgate.api import Decision, Frame
 from vitalgate.api.testing import FakeInlet
 from vitalgate.engine.core import Engine
-from vitalgate.engine.plan import Plan
+from vitalgate.engine.detect.plan import Plan
 from vitalgate_hardware.gpio import guardian, interlock
 from vitalgate_hardware.gpio.settings import Relay
 from vitalgate_hardware.vehicle.readings import BUS, vehicle

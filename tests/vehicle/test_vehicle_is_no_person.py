@@ -7,9 +7,9 @@ from vitalgate.api.testing import wearer, world
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.vehicles import vehicle_ids
 from vitalgate.engine.roster import Roster
-from vitalgate.hass.census import Census, Seen
-from vitalgate.hass.ledger import Ledger
-from vitalgate.hass.settings import HomeAssistant
+from vitalgate.features.home_assistant.census import Census, Seen
+from vitalgate.features.home_assistant.ledger import Ledger
+from vitalgate.features.home_assistant.settings import HomeAssistant
 from vitalgate_plugins.policies.ranking import vitalgate_policies
 
 IDS = ("van", "roof", "strap")

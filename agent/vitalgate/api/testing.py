@@ -28,9 +28,9 @@ from vitalgate.api import (
     Windows,
     World,
 )
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.dossiers import Dossier, Dossiers
 from vitalgate.engine.offline import analyze, windows_of
-from vitalgate.engine.plan import Plan
 from vitalgate.engine.roster import Roster
 
 __all__ = ["FakeBus", "FakeInlet", "frame", "run", "wearer", "windows", "world"]

@@ -28,12 +28,12 @@ from vitalgate.cli.options import (
     warn,
 )
 from vitalgate.cli.summary import summarise
-from vitalgate.daemon.watchdog import Watchdog
 from vitalgate.engine import offline
+from vitalgate.engine.detect.plan import Plan, suggest
 from vitalgate.engine.notices import Notice, Notify
-from vitalgate.engine.plan import Plan, suggest
 from vitalgate.engine.roster import Roster
-from vitalgate.reports.recording import RecordingReport, document
+from vitalgate.features.reports.recording import RecordingReport, document
+from vitalgate.runtime.supervision.watchdog import Watchdog
 from vitalgate.store import open_store
 
 _HUNG_S = 60.0

@@ -14,7 +14,7 @@ def doctor(
 ) -> None:
     """Check the config and this machine, and say how to fix each fault. Exits with 1 on any."""
     # Imported here so that the other commands need not wait for the MQTT and D-Bus libraries.
-    from vitalgate.doctor.examine import examine
+    from vitalgate.features.doctor.examine import examine
 
     if config and not config.is_file():
         raise VitalgateError(f"{config}: no such file; `vitalgate init` writes one")

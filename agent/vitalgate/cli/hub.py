@@ -17,7 +17,7 @@ from vitalgate.store.people import clean_name
 
 # Each command imports the hub itself, so that no other waits for NATS or needs it installed.
 if TYPE_CHECKING:
-    from vitalgate.hub.node.fleet import Fleet
+    from vitalgate.features.hub.node.fleet import Fleet
 
 T = TypeVar("T")
 app = typer.Typer(rich_markup_mode=None)
@@ -36,9 +36,9 @@ class LogName(StrEnum):
 
 
 def _on_hub(settings: Gateway, work: Callable[["Fleet"], Awaitable[T]]) -> T:
-    from vitalgate.hub.client import FAILURES
-    from vitalgate.hub.node.fleet import open_fleet
-    from vitalgate.hub.node.keys import load_keys
+    from vitalgate.features.hub.client import FAILURES
+    from vitalgate.features.hub.node.fleet import open_fleet
+    from vitalgate.features.hub.node.keys import load_keys
 
     async def run() -> T:
         async with open_fleet(settings, load_keys(settings)) as fleet:
@@ -66,8 +66,8 @@ def _hub(
                 f"put --data-dir and --config after `{context.invoked_subcommand}`"
             )
         return
-    from vitalgate.daemon.logs import configure_logs
-    from vitalgate.hub.node.running import run_node
+    from vitalgate.features.hub.node.running import run_node
+    from vitalgate.runtime.supervision.logs import configure_logs
 
     settings = load_settings(config, data_dir, None, http_port)[1]
     configure_logs()
@@ -85,7 +85,7 @@ def add(
     data_dir: DataDirOption = None,
 ) -> None:
     """Admit a gateway, and print its ticket, which is a secret."""
-    from vitalgate.hub.node.server import authority
+    from vitalgate.features.hub.node.server import authority
 
     settings = load_settings(config, data_dir)[1]
     ticket = _on_hub(settings, lambda fleet: fleet.registry.add(name, role.value, replace=anew))
@@ -114,7 +114,7 @@ def people(config: ConfigOption = None, data_dir: DataDirOption = None) -> None:
 @app.command()
 def revoke(name: str, config: ConfigOption = None, data_dir: DataDirOption = None) -> None:
     """Revoke a shared person at every gateway."""
-    from vitalgate.hub.messages import Amend
+    from vitalgate.features.hub.messages import Amend
 
     async def work(fleet: "Fleet") -> None:
         await fleet.amend(Amend(await fleet.directory.key_of(clean_name(name)), revoke=True))
@@ -163,10 +163,10 @@ def account(
     data_dir: DataDirOption = None,
 ) -> None:
     """Print the fleet's account, passwords included, for the config of your own NATS cluster."""
-    from vitalgate.hub.node.keys import load_keys
-    from vitalgate.hub.node.server import account
-    from vitalgate.hub.ticket import Ticket
-    from vitalgate.hub.wire import ACCOUNT
+    from vitalgate.features.hub.node.keys import load_keys
+    from vitalgate.features.hub.node.server import account
+    from vitalgate.features.hub.ticket import Ticket
+    from vitalgate.features.hub.wire import ACCOUNT
 
     async def tickets(fleet: "Fleet") -> list[Ticket]:
         await fleet.registry.refresh()

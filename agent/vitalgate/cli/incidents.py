@@ -17,9 +17,9 @@ from vitalgate.cli.options import (
     printable,
     stored,
 )
-from vitalgate.incidents import mist
-from vitalgate.incidents.exports import EXPORTS, Format
-from vitalgate.incidents.records import records_of
+from vitalgate.features.incidents import mist
+from vitalgate.features.incidents.exports import EXPORTS, Format
+from vitalgate.features.incidents.records import records_of
 
 app = typer.Typer(rich_markup_mode=None, help="List incidents, and export their records.")
 

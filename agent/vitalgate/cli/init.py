@@ -12,7 +12,7 @@ import typer
 from vitalgate.api import VitalgateError
 from vitalgate.api._settings import secret_files
 from vitalgate.config.settings import default_data_dir
-from vitalgate.engine.plan import suggest
+from vitalgate.engine.detect.plan import suggest
 from vitalgate.store.database import FILE_NAME
 from vitalgate.store.disk import write_once
 from vitalgate.store.vault import new_key

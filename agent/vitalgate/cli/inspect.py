@@ -23,7 +23,7 @@ from vitalgate.cli.options import (
     read_recording,
 )
 from vitalgate.cli.tally import Tally
-from vitalgate.engine.buffer import MAX_HOLE_S
+from vitalgate.engine.intake.buffer import MAX_HOLE_S
 
 
 def inspect(

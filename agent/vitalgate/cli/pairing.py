@@ -12,7 +12,7 @@ from vitalgate.api import VitalgateError
 from vitalgate.cli.login import show_qr
 from vitalgate.cli.options import ConfigOption, DataDirOption, load_settings, stored, warn
 from vitalgate.config.plugins import Plugins
-from vitalgate.engine.plan import suggest
+from vitalgate.engine.detect.plan import suggest
 from vitalgate.web.links import network_url, push_url, running_dashboard
 
 _TARGET_TABLES = {"access": "doors", "payment": "tills"}

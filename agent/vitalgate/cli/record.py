@@ -16,9 +16,9 @@ import typer
 
 from vitalgate.api import Frame, Message, RefusedError, VitalgateError, decode_frame
 from vitalgate.cli.options import ConfigOption, DataDirOption, load_plugins, load_settings, warn
-from vitalgate.engine.checks import DEVICE_ID, DEVICE_ID_RULE, check_frame
+from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE, check_frame
 from vitalgate.store import open_store
-from vitalgate.store.tapes import SUFFIXES, Tape
+from vitalgate.store.recording_writer import SUFFIXES, RecordingWriter
 from vitalgate.web.links import running_dashboard
 
 _TIMEOUT_S = 30.0
@@ -51,7 +51,10 @@ def record(
     signals = load_plugins(loaded).plan.signals
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
-    with closing(Tape(file.parent)) as tape, _stream(settings.data_dir, device) as stream:
+    with (
+        closing(RecordingWriter(file.parent)) as tape,
+        _stream(settings.data_dir, device) as stream,
+    ):
         print(f"Recording {device}. Ctrl-C stops and saves.", file=sys.stderr, flush=True)
         with suppress(KeyboardInterrupt):
             for frame in _frames(stream, device, seconds or math.inf):
@@ -81,7 +84,7 @@ def _frames(stream: HTTPResponse, device: str, seconds: float) -> Iterator[Frame
 
 @contextmanager
 def _stream(data_dir: Path, device: str) -> Iterator[HTTPResponse]:
-    from vitalgate.daemon.certificates import own_listener_context
+    from vitalgate.runtime.certificates import own_listener_context
 
     url = urlsplit(running_dashboard(data_dir))
     gateway = HTTPConnection(url.netloc, timeout=_TIMEOUT_S)

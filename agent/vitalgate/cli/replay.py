@@ -26,7 +26,7 @@ from vitalgate.cli.options import (
     load_settings,
     read_recording,
 )
-from vitalgate.engine.checks import DEVICE_ID, DEVICE_ID_RULE
+from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE
 
 
 def replay(
@@ -41,8 +41,8 @@ def replay(
     columns: ColumnsOption = None,
 ) -> None:
     """Publish a recording to a running gateway, stamped from now, a frame a second."""
-    from vitalgate.daemon.broker import command_address
-    from vitalgate.daemon.bus import send_all
+    from vitalgate.runtime.mqtt.broker import command_address
+    from vitalgate.runtime.mqtt.bus import send_all
 
     if not DEVICE_ID.fullmatch(device):
         raise VitalgateError(f"--device: {DEVICE_ID_RULE}")

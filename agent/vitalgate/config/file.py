@@ -12,7 +12,7 @@ from vitalgate.api import VitalgateError
 from vitalgate.api._settings import SettingsT
 from vitalgate.config.settings import Gateway
 from vitalgate.config.text import read_toml
-from vitalgate.engine.plan import suggest
+from vitalgate.engine.detect.plan import suggest
 
 _ERRORS_SHOWN = 3
 

@@ -25,7 +25,7 @@ from vitalgate.config.circles import without_circles
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.rules import UsersRule, mistakes_in
 from vitalgate.config.vehicles import speed_limiter
-from vitalgate.engine.plan import Plan, check_name, suggest, waveforms_of
+from vitalgate.engine.detect.plan import Plan, check_name, suggest, waveforms_of
 
 ALARM = "alarm"
 """The policy name under which the silent alarm is journalled and published."""

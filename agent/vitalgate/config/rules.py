@@ -5,7 +5,7 @@ from typing import Protocol, runtime_checkable
 
 from vitalgate.api import Actuator, Kind
 from vitalgate.config.settings import NEEDS_ASSURANCE
-from vitalgate.engine.plan import suggest
+from vitalgate.engine.detect.plan import suggest
 
 
 @runtime_checkable

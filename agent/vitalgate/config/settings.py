@@ -13,8 +13,8 @@ from vitalgate.api import Secret, Settings
 from vitalgate.config.fields import ConfigPath, File, Port
 from vitalgate.config.fields import is_loopback as is_loopback
 from vitalgate.engine.wearers import MAX_ANONYMOUS
-from vitalgate.hass.settings import HomeAssistant
-from vitalgate.hub.settings import Hub, HubNode
+from vitalgate.features.home_assistant.settings import HomeAssistant
+from vitalgate.features.hub.settings import Hub, HubNode
 from vitalgate.store.folder import KEY
 
 NEEDS_ASSURANCE = (

@@ -19,16 +19,16 @@ from vitalgate.api import (
     Template,
     Wearer,
 )
-from vitalgate.engine.cursor import Cursor
-from vitalgate.engine.deciding import Decider
-from vitalgate.engine.detecting import Job, run_jobs
+from vitalgate.engine.decide.decider import Decider
+from vitalgate.engine.detect.cursor import Cursor
+from vitalgate.engine.detect.jobs import Job, run_jobs
+from vitalgate.engine.detect.learning import Learned, Learner
+from vitalgate.engine.detect.plan import Plan
+from vitalgate.engine.detect.timeline import Timeline
 from vitalgate.engine.dossiers import Dossiers
-from vitalgate.engine.learning import Learned, Learner
 from vitalgate.engine.notices import Notice, Notify
-from vitalgate.engine.plan import Plan
 from vitalgate.engine.quarantine import Quarantine, Runner, run_directly
 from vitalgate.engine.roster import Roster
-from vitalgate.engine.timeline import Timeline
 from vitalgate.engine.wearers import MAX_ANONYMOUS, Wearers
 
 _TEND_EVERY_S = 0.5

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from vitalgate.api import Detector, Estimates, Frame, Reading, Windows
-from vitalgate.engine.buffer import EPSILON_S
 from vitalgate.engine.core import Engine, Results
+from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.dossiers import Dossiers
+from vitalgate.engine.intake.buffer import EPSILON_S
 from vitalgate.engine.notices import Notify
-from vitalgate.engine.plan import Plan
 from vitalgate.engine.quarantine import Runner, run_directly
 from vitalgate.engine.roster import Roster
 from vitalgate.engine.wearers import FORGET_AFTER_S

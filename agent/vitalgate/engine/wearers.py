@@ -5,15 +5,15 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 
 from vitalgate.api import Fact, Frame, RefusedError, Wearer
-from vitalgate.engine.buffer import Block
-from vitalgate.engine.checks import check_frame
-from vitalgate.engine.clock import MAX_AHEAD_S
+from vitalgate.engine.detect.plan import Plan
+from vitalgate.engine.detect.timeline import Timeline
 from vitalgate.engine.dossiers import Dossiers
-from vitalgate.engine.intake import Intake
+from vitalgate.engine.intake.buffer import Block
+from vitalgate.engine.intake.checks import check_frame
+from vitalgate.engine.intake.device import Intake
+from vitalgate.engine.intake.device_clock import MAX_AHEAD_S
 from vitalgate.engine.notices import Notice, Notify
-from vitalgate.engine.plan import Plan
 from vitalgate.engine.roster import Roster
-from vitalgate.engine.timeline import Timeline
 
 MAX_ANONYMOUS = 600
 FORGET_AFTER_S = 3600.0

@@ -4,7 +4,7 @@ import secrets
 import sqlite3
 
 from vitalgate.api import VitalgateError
-from vitalgate.engine.checks import DEVICE_ID, DEVICE_ID_RULE
+from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE
 from vitalgate.engine.roster import Admission
 from vitalgate.store.vault import Vault
 

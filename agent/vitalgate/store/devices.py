@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from vitalgate.api import Terminal, VitalgateError
-from vitalgate.engine.checks import DEVICE_ID, DEVICE_ID_RULE
+from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE
 from vitalgate.engine.roster import Pairing
 from vitalgate.store.people import People
 from vitalgate.store.vault import Vault

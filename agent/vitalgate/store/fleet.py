@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 
 from vitalgate.api import Person, VitalgateError
-from vitalgate.hub.messages import Place, Reach
+from vitalgate.features.hub.messages import Place, Reach
 from vitalgate.store.people import People, Record, clean_name
 
 

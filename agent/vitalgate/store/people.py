@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from vitalgate.api import Person, Template, VitalgateError
-from vitalgate.engine.plan import suggest
+from vitalgate.engine.detect.plan import suggest
 from vitalgate.store.vault import Vault
 
 # For each person and detector; one more replaces the oldest. The two are counted apart, so that

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import msgspec
 
 from vitalgate.api import Template
-from vitalgate.engine.checks import DEVICE_ID
-from vitalgate.hub.messages import Band, Profile
+from vitalgate.engine.intake.checks import DEVICE_ID
+from vitalgate.features.hub.messages import Band, Profile
 from vitalgate.store import Store
 from vitalgate.store.fleet import Share, digest
 from vitalgate.store.people import Record

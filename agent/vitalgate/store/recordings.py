@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from vitalgate.api import Frame
-from vitalgate.engine.checks import DEVICE_ID
+from vitalgate.engine.intake.checks import DEVICE_ID
 from vitalgate.store.disk import DRAFT_SUFFIX
-from vitalgate.store.tapes import Tape
+from vitalgate.store.recording_writer import RecordingWriter
 
 _LEFT_FREE_BYTES = 16 << 20  # For the journal.
 _STAMP = "%Y%m%dT%H%M%SZ"
@@ -39,7 +39,7 @@ class Recordings:
         if shutil.disk_usage(self._folder).free < _LEFT_FREE_BYTES:
             raise OSError(errno.ENOSPC, "the disk is nearly full, so no recording is kept")
         (folder := self._folder / wearer).mkdir(exist_ok=True)
-        with closing(Tape(folder)) as tape:
+        with closing(RecordingWriter(folder)) as tape:
             for frame in frames:
                 tape.add(replace(frame, t=frame.t - zero))
             if tape.signals:

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 
-from vitalgate.daemon.gateway import Gateway
+from vitalgate.runtime.gateway import Gateway
 from vitalgate.store.logins import SESSION_S, Role
 
 router = APIRouter(tags=["session"])

@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from vitalgate.daemon.gateway import Gateway
+from vitalgate.runtime.gateway import Gateway
 from vitalgate.web.auth import Seat
 from vitalgate.web.snapshot import snapshot
 

@@ -9,7 +9,7 @@ import msgspec
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 
-from vitalgate.daemon.storage import Storage
+from vitalgate.runtime.storage import Storage
 from vitalgate.store import Store
 from vitalgate.web.auth import Running, Seated
 

@@ -10,11 +10,11 @@ from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, StringConstraints
 
-from vitalgate.engine.checks import DEVICE_ID
-from vitalgate.incidents import mist
-from vitalgate.incidents.exports import EXPORTS, Format
-from vitalgate.incidents.records import Record
-from vitalgate.incidents.timeline import departure, events
+from vitalgate.engine.intake.checks import DEVICE_ID
+from vitalgate.features.incidents import mist
+from vitalgate.features.incidents.exports import EXPORTS, Format
+from vitalgate.features.incidents.records import Record
+from vitalgate.features.incidents.timeline import departure, events
 from vitalgate.web.auth import RESPONDER, STAFF, Running, Seat
 
 router = APIRouter(tags=["incidents"])

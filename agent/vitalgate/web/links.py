@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from vitalgate.api import VitalgateError
 from vitalgate.config.settings import Http, is_loopback
-from vitalgate.daemon.addresses import local_host, network_host
+from vitalgate.runtime.addresses import local_host, network_host
 
 DEFAULT_PORT = 8420
 

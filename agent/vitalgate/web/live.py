@@ -9,7 +9,7 @@ from fastapi.responses import PlainTextResponse, StreamingResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from vitalgate.config.plugins import ALARM
-from vitalgate.daemon.certificates import authority_file
+from vitalgate.runtime.certificates import authority_file
 from vitalgate.web.auth import ANYONE, STAFF, Running, Seated, seat_of
 from vitalgate.web.feed import Feed
 

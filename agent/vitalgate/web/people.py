@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, HTTPException, Response
 from pydantic import BaseModel, Field
 
 from vitalgate.config.plugins import ALARM
-from vitalgate.daemon.gateway import Gateway
+from vitalgate.runtime.gateway import Gateway
 from vitalgate.store import Store, privacy
 from vitalgate.store.people import clean_name
 from vitalgate.web.auth import ADMIN, Running, Seated
@@ -48,7 +48,7 @@ async def change(gateway: Gateway, change: Callable[[Store], T]) -> T:
     try:
         return await gateway.storage.call(change)
     finally:  # A change can fail after part of it is stored.
-        await gateway.keeper.reload()
+        await gateway.roster_sync.reload()
 
 
 async def _name(id: str, gateway: Running) -> str:

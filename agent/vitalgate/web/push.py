@@ -18,7 +18,7 @@ _MAX_PUSHES_PER_S = 50
 @router.post("/push/{source}/{token}", response_class=PlainTextResponse)
 async def push(source: str, token: str, request: Request, gateway: Running) -> Response:
     """Hand a body of at most 1 MiB to a source, such as `sensor_logger`, as the token's device."""
-    await gateway.keeper.catch_up()
+    await gateway.roster_sync.catch_up()
     peer = request.client.host if request.client else ""
     tokens = ((id, each.token or "") for id, each in gateway.host.roster.admissions.items())
     device = next(

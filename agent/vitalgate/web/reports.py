@@ -13,10 +13,10 @@ from pydantic import BaseModel
 
 from vitalgate.api import VitalgateError
 from vitalgate.config.vehicles import vehicle_ids
-from vitalgate.engine.checks import DEVICE_ID
-from vitalgate.reports.archive import Archive
-from vitalgate.reports.days import MONTH_DAYS, Day
-from vitalgate.reports.wearer import Past
+from vitalgate.engine.intake.checks import DEVICE_ID
+from vitalgate.features.reports.archive import Archive
+from vitalgate.features.reports.days import MONTH_DAYS, Day
+from vitalgate.features.reports.wearer import Past
 from vitalgate.web.auth import Running, Seated
 
 T = TypeVar("T")

@@ -15,9 +15,9 @@ from pydantic import BaseModel
 
 from vitalgate.api import Sampling, encode_frame
 from vitalgate.config.settings import is_loopback
-from vitalgate.daemon.addresses import network_host
-from vitalgate.daemon.gateway import Gateway
-from vitalgate.daemon.sensors import LOW_BATTERY, Sensor
+from vitalgate.runtime.addresses import network_host
+from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.sensors import LOW_BATTERY, Sensor
 from vitalgate.web.auth import ADMIN, RESPONDER, Running, Seated, seat_of
 from vitalgate.web.links import network_url, push_url
 from vitalgate.web.people import change
@@ -81,7 +81,7 @@ async def sensors(seat: Seated, gateway: Running) -> list[SensorView]:
 @router.post("/api/sensors", dependencies=[RESPONDER])
 async def admit(new: NewSensor, request: Request, seat: Seated, gateway: Running) -> Welcome:
     """Admit a device, or give it a new token. The token is returned once."""
-    await gateway.keeper.catch_up()
+    await gateway.roster_sync.catch_up()
     if seat.role != "admin" and gateway.host.roster.admitted(new.id) is not None:
         raise HTTPException(403, "Only an admin may renew a device's token, or let it back in.")
     settings = gateway.settings

@@ -16,8 +16,8 @@ from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 
 from vitalgate.api import VitalgateError
-from vitalgate.daemon.certificates import Identity
-from vitalgate.daemon.gateway import Gateway
+from vitalgate.runtime.certificates import Identity
+from vitalgate.runtime.gateway import Gateway
 from vitalgate.web import (
     auth,
     entries,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from vitalgate.engine.buffer import Buffer
 from vitalgate.engine.core import Engine
-from vitalgate.engine.learning import Enrolment
-from vitalgate.engine.timeline import SHOWN_S, Timeline
-from vitalgate.incidents.board import position
+from vitalgate.engine.detect.learning import Enrolment
+from vitalgate.engine.detect.timeline import SHOWN_S, Timeline
+from vitalgate.engine.intake.buffer import Buffer
+from vitalgate.features.incidents.board import position
 
 _WEARERS_WITH_WAVES = 24
 _WAVES_EACH = 2

@@ -29,7 +29,7 @@ async def ask(terminal_id: str, request: Request, gateway: Running) -> dict[str,
 
     Returns the decision, with its outcome if that comes in time.
     """
-    await gateway.keeper.catch_up()  # So that a key ends the moment that it is removed.
+    await gateway.roster_sync.catch_up()  # So that a key ends the moment that it is removed.
     terminal = gateway.host.roster.terminals.get(terminal_id)
     if terminal is None or not hmac.compare_digest(bearer(request).encode(), terminal.key):
         gateway.health.refuse(terminal_id, RefusedError("signature", "a wrong terminal or key"))

@@ -1,0 +1,1 @@
+"""From readings and requests to decisions, with policies' state, timers and alarms."""

@@ -1,0 +1,1 @@
+"""From a wearer's samples to readings."""

@@ -1,0 +1,150 @@
+"""Runs one detector over every wearer's due steps: one `measure`, then each wearer's `track`."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from vitalgate.api import Array, Detector, Finding, Kind, Lesson, Memo, Reading, Template, Windows
+from vitalgate.engine.detect.cursor import Cursor
+from vitalgate.engine.detect.plan import waveforms_of
+from vitalgate.engine.detect.resample import Cut, resample
+from vitalgate.engine.detect.timeline import Cuts, Timeline
+from vitalgate.engine.frozen import maker
+
+_Row = dict[str, Any]
+_PLAIN = (int, str)
+_make_reading = maker(Reading)
+
+
+@dataclass(eq=False, slots=True)
+class Job:
+    """One wearer's due steps for one detector, and what came of them."""
+
+    timeline: Timeline
+    cursor: Cursor
+    ends: list[float]
+    cuts: Cuts
+    proven_from: float
+    rows: dict[int, _Row] = field(default_factory=dict)
+    readings: list[Reading] = field(default_factory=list)
+    lessons: list[Lesson] = field(default_factory=list)
+    error: Exception | None = None
+
+    @property
+    def windows(self) -> list[tuple[list[int], dict[str, Array]]]:
+        """Groups of windows: their places among the due steps, and a stack for each signal."""
+        return [(places, {n: cut.stack for n, cut in cuts.items()}) for places, cuts in self.cuts]
+
+
+def run_jobs(
+    detector: Detector, jobs: Sequence[Job], templates: Mapping[str, Sequence[Template]]
+) -> Sequence[Job]:
+    """Fill in each job's readings, or its error. One wearer's bad data spoils no one else's."""
+    try:
+        _measure(detector, jobs)
+    except Exception as error:
+        if len(jobs) > 1:
+            return [run_jobs(detector, [job], templates)[0] for job in jobs]
+        jobs[0].error = error
+        return jobs
+    given = {kind.name: kind for kind in detector.gives}
+    for job in jobs:
+        try:
+            _conclude(detector, given, job, templates)
+        except Exception as error:
+            job.error = error
+    return jobs
+
+
+def _measure(detector: Detector, jobs: Sequence[Job]) -> None:
+    if detector.measure is None:
+        return
+    groups: dict[tuple[str, ...], list[tuple[Job, list[int], dict[str, Cut]]]] = {}
+    for job in jobs:
+        for places, cuts in job.cuts:
+            groups.setdefault(tuple(cuts), []).append((job, places, cuts))
+    for names, members in groups.items():
+        signals = {
+            name: _stacked(detector, name, [cuts[name] for _, _, cuts in members]) for name in names
+        }
+        windows = Windows(signals, detector.window_s)
+        columns = {
+            name: column.tolist() if isinstance(column, np.ndarray) and column.ndim == 1 else column
+            for name, column in detector.measure(windows).columns.items()
+        }
+        for name, column in columns.items():
+            if len(column) != len(windows):
+                raise ValueError(f"{name} has {len(column)} entries for {len(windows)} windows")
+        rows = zip(*columns.values(), strict=True) if columns else repeat(())
+        for job, places, _ in members:
+            for place in places:
+                job.rows[place] = dict(zip(columns, next(rows)))  # noqa: B905
+
+
+def _stacked(detector: Detector, signal: str, cuts: list[Cut]) -> Array:
+    """Always a copy, in rows, since detectors share what the engine has cut."""
+    count = round(detector.window_s * waveforms_of(detector)[signal])
+    resample([cut for cut in cuts if not len(cut.stack)], detector.window_s, count)
+    stacks = [cut.stack for cut in cuts]
+    shape = (sum(map(len, stacks)), *stacks[0].shape[1:])
+    return np.concatenate(stacks, out=np.empty(shape))
+
+
+def _conclude(
+    detector: Detector,
+    given: Mapping[str, Kind],
+    job: Job,
+    templates: Mapping[str, Sequence[Template]],
+) -> None:
+    timeline, cursor = job.timeline, job.cursor
+    wearer, devices, dossier = timeline.wearer, timeline.devices, timeline.dossier
+    for place, t in enumerate(job.ends):
+        row, proven = job.rows.get(place), t >= job.proven_from
+        findings: Iterable[Finding | Lesson | Memo] = ()
+        if detector.track:
+            if cursor.tracker is None:
+                cursor.tracker = detector.track()
+            facts = dossier.facts if timeline.live or not dossier.facts else dossier.facts_until(t)
+            findings = cursor.tracker(
+                cursor.step(t, wearer.people, proven, row, templates, devices, facts, dossier.memos)
+            )
+        elif row is not None:
+            confidence = row.get("confidence", 1.0)
+            findings = [Finding(kind, row[kind.name], confidence) for kind in detector.gives]
+        for finding in findings:
+            if isinstance(finding, Memo):
+                dossier.keep(finding)
+            elif not isinstance(finding, Lesson):
+                kind = finding.kind
+                if given.get(kind.name) is not kind and kind not in detector.gives:
+                    raise ValueError(
+                        f"{kind.name} is not among the kinds that {detector.name} gives"
+                    )
+                job.readings.append(_reading(detector, finding, wearer.id, t, proven))
+            elif proven and finding.person in wearer.people:
+                job.lessons.append(finding)
+
+
+def _reading(detector: Detector, finding: Finding, wearer: str, t: float, proven: bool) -> Reading:
+    kind, value, confidence = finding.kind, finding.value, float(finding.confidence)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        value = round(value, kind.digits) if math.isfinite(value) else None
+    elif not (kind.internal or value is None or isinstance(value, _PLAIN)):
+        raise TypeError(f"{kind.name} must be a bool, number or string, not {type(value).__name__}")
+    if value is None or not confidence > 0:
+        confidence = 0.0
+    else:
+        confidence = 1.0 if confidence >= 1 else round(confidence, 3)
+    window_s = float(detector.window_s if finding.window_s is None else finding.window_s)
+    expires = t + kind.valid_s
+    notes = tuple(map(str, finding.notes)) if finding.notes else ()
+    person = None if finding.person is None else str(finding.person)
+    return _make_reading(
+        wearer, kind.name, value, confidence, t, window_s, expires, notes, person, proven
+    )

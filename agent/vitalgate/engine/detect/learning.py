@@ -1,0 +1,176 @@
+"""Makes templates from live samples: by guided enrolment, and from trackers' lessons."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Literal
+
+import numpy as np
+
+from vitalgate.api import Array, Detector, EnrolmentError, Template, Windows
+from vitalgate.engine.detect.jobs import Job
+from vitalgate.engine.detect.plan import Plan
+from vitalgate.engine.detect.timeline import Timeline
+from vitalgate.engine.quarantine import Quarantine
+from vitalgate.engine.wearers import Wearers
+
+_STAGE_TIMEOUT_S = 180.0
+_HINT_AFTER_S = 8.0
+_KEPT_S = 600.0
+# Whoever wears the band after one of these readings may not be the person who consented.
+_SPOILERS = {"live": (False, "the band came off"), "fake_motion": (True, "the motion is not human")}
+
+
+@dataclass(frozen=True)
+class Learned:
+    person: str
+    templates: Sequence[tuple[str, Template]]
+    """Each with its detector's name."""
+    guided: bool
+
+
+@dataclass(eq=False)
+class Stage:
+    detector: Detector
+    prompt: str
+    seconds: float
+    windows: list[dict[str, Array]] = field(default_factory=list)
+
+    @property
+    def done(self) -> float:
+        """0 to 1. Windows overlap, so the first is worth its length and each further its step."""
+        needed = 1 + max(self.seconds - self.detector.window_s, 0) / self.detector.every_s
+        return min(len(self.windows) / needed, 1.0)
+
+    def stacks(self) -> list[Windows]:
+        runs = (list(run) for _, run in groupby(self.windows, key=tuple))
+        return [
+            Windows(
+                {name: np.stack([each[name] for each in run]) for name in run[0]},
+                self.detector.window_s,
+            )
+            for run in runs
+        ]
+
+
+@dataclass(eq=False)
+class Enrolment:
+    person: str
+    timeline: Timeline
+    stages: list[Stage]
+    began_at: float
+    """When the present stage began, or the enrolment ended."""
+    heard_at: float
+    templates: list[tuple[str, Template]] = field(default_factory=list)
+    state: Literal["running", "done", "failed"] = "running"
+    message: str = ""
+
+    @property
+    def stage(self) -> Stage:
+        return self.stages[len(self.templates)]
+
+
+class Learner:
+    def __init__(self, plan: Plan, wearers: Wearers, quarantine: Quarantine) -> None:
+        self._plan = plan
+        self._wearers = wearers
+        self._quarantine = quarantine
+        self._learned: list[Learned] = []
+        self.enrolment: Enrolment | None = None
+        """One at a time."""
+
+    def begin(self, wearer: str, person: str, now: float) -> None:
+        timeline = self._wearers.timelines.get(wearer)
+        if timeline is None:
+            raise EnrolmentError(f"no device {wearer!r} is sending; switch it on first")
+        if timeline.wearer.people and person not in timeline.wearer.people:
+            raise EnrolmentError("that device is paired with someone else; unpair it first")
+        detectors = self._plan.enrolling_from(timeline.buffers.keys())
+        stages = [
+            Stage(detector, prompt, seconds)
+            for detector in sorted(detectors, key=lambda each: each.name)
+            for prompt, seconds in detector.stages
+        ]
+        if not stages:
+            cause = "that device sends nothing that a person can be recognised by"
+            raise EnrolmentError(f"{cause}; enrol them by name alone")
+        self.enrolment = Enrolment(person, timeline, stages, now, now)
+
+    def finish(self, now: float, why: str = "") -> None:
+        """End the enrolment, keeping the stages that are complete."""
+        enrolment = self.enrolment
+        if enrolment and enrolment.state == "running":
+            if enrolment.templates:
+                self._learned.append(Learned(enrolment.person, enrolment.templates, guided=True))
+            enrolment.state = "done" if enrolment.templates else "failed"
+            enrolment.message, enrolment.began_at = why, now
+            for stage in enrolment.stages:
+                stage.windows.clear()
+
+    def see(self, detector: Detector, job: Job, now: float) -> None:
+        for lesson in job.lessons:
+            for pupil in (each for each in self._plan.detectors if each.name == lesson.detector):
+                if isinstance(template := self._learn(pupil, [lesson.windows], now), Template):
+                    self._learned.append(Learned(lesson.person, [(pupil.name, template)], False))
+        enrolment = self.enrolment
+        if enrolment is None or enrolment.state != "running":
+            return
+        if enrolment.timeline is job.timeline and enrolment.stage.detector is detector:
+            self._collect(enrolment, job, now)
+
+    def harvest(self, now: float) -> list[Learned]:
+        """What has been learned since the last call."""
+        if enrolment := self.enrolment:
+            if enrolment.state == "running":
+                self._tend(enrolment, now)
+            elif now - enrolment.began_at > _KEPT_S:
+                self.enrolment = None
+        learned, self._learned = self._learned, []
+        return learned
+
+    def _collect(self, enrolment: Enrolment, job: Job, now: float) -> None:
+        stage = enrolment.stage
+        # A window that began before the prompt holds the previous stage's walk.
+        not_before = enrolment.timeline.time(enrolment.began_at) + stage.detector.window_s
+        for places, stacks in job.windows:
+            for row, place in enumerate(places):
+                if job.rows[place].get("usable") and job.ends[place] >= not_before:
+                    stage.windows.append({name: stack[row] for name, stack in stacks.items()})
+                    enrolment.heard_at = now
+
+    def _tend(self, enrolment: Enrolment, now: float) -> None:
+        stage, timeline = enrolment.stage, enrolment.timeline
+        if spoiler := self._spoiler(timeline, now):
+            enrolment.templates.clear()
+            self.finish(now, f"{spoiler}; put it on and start again")
+        elif stage.done < 1 and now - enrolment.began_at < _STAGE_TIMEOUT_S:
+            expected_at = max(enrolment.heard_at, enrolment.began_at + stage.detector.window_s)
+            stalled = now - expected_at > _HINT_AFTER_S
+            enrolment.message = "nothing usable is coming in; keep it steady" if stalled else ""
+        elif isinstance(template := self._learn(stage.detector, stage.stacks(), now), str):
+            self.finish(now, template)
+        else:
+            enrolment.templates.append((stage.detector.name, template))
+            enrolment.began_at = now
+            if len(enrolment.templates) == len(enrolment.stages):
+                self.finish(now)
+
+    def _spoiler(self, timeline: Timeline, now: float) -> str | None:
+        if self._wearers.timelines.get(timeline.wearer.id) is not timeline:
+            return "the device was lost"
+        for kind, (value, cause) in _SPOILERS.items():
+            reading = timeline.board.get(kind)
+            if reading and reading.value is value and reading.expires > now:
+                return cause
+        return None
+
+    def _learn(self, detector: Detector, stacks: Sequence[Windows], now: float) -> Template | str:
+        """The template, or why there is none."""
+
+        def work() -> Template | str:
+            try:
+                return detector.enroll(stacks) if detector.enroll else "it learns nothing"
+            except EnrolmentError as error:
+                return str(error)
+
+        return self._quarantine.call(detector.name, now, work) or f"{detector.name} failed"

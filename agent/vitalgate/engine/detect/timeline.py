@@ -1,0 +1,235 @@
+"""Everything the engine holds for one wearer, and how far in time it may be worked through."""
+
+import math
+from collections.abc import Collection
+from typing import Any, TypeAlias
+
+from vitalgate.api import Detector, Reading, Wearer
+from vitalgate.engine.detect.cursor import Cursor
+from vitalgate.engine.detect.plan import MAX_WINDOW_S, Plan, waveforms_of
+from vitalgate.engine.detect.resample import Cut
+from vitalgate.engine.dossiers import Dossier
+from vitalgate.engine.intake.buffer import EPSILON_S, Block, Buffer
+
+SHOWN_S = 10.0
+"""Waveforms are kept at least this long, for the dashboard."""
+# When all of a wearer's streams stop together, the network has most likely stalled and will
+# catch up, and waiting holds nothing else back. Readings expire on time regardless.
+_STALL_S = 8.0
+_TOGETHER_S = 1.5
+_MAX_KEPT_S = 2.0 * MAX_WINDOW_S
+_TRIM_EVERY_S = 2.5
+
+Cuts: TypeAlias = list[tuple[list[int], dict[str, Cut]]]
+"""Groups of windows: their places among the due steps, and a cut of each signal."""
+
+
+class Timeline:
+    """A wearer's time is that of their samples, carried on by the gateway's clock in silence.
+
+    It matches the gateway's time, except in a backlog (behind) or a fast replay (ahead).
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        id: str,
+        people: tuple[str, ...],
+        dossier: Dossier,
+        *,
+        live: bool,
+        phase_s: int = 0,
+    ) -> None:
+        self.phase_s = phase_s
+        """How far the steps of staggered detectors are offset."""
+        self.dossier = dossier
+        self._plan = plan
+        self.live = live
+        self.board: dict[str, Reading] = {}
+        self.wearer = Wearer(
+            id, people, _readings=self.board, _facts=dossier.facts, _memos=dossier.memos
+        )
+        self.buffers: dict[str, Buffer] = {}
+        self.cursors: dict[Detector, Cursor] = {}
+        self.first_heard = math.inf
+        self.last_heard = -math.inf
+        self.last_entered = -math.inf
+        self.devices: dict[str, str] = {}
+        """By signal. It is replaced, never changed, since trackers may keep it."""
+        self._lead_s = self._next_t = -math.inf
+        self._ever_proven = self._all_await = False
+        self._upstream: dict[Detector, frozenset[str]] = {}
+        self._awaited: dict[Detector, frozenset[str]] = {}
+        self._rates_hz: dict[Detector, dict[str, float]] = {}
+        self._trimmed_at: dict[str, float] = {}
+
+    def time(self, now: float) -> float:
+        return now + self._lead_s if self.buffers else now
+
+    def heed_facts(self, now: float) -> None:
+        """Start the detectors that rest on what has been entered, whatever the sensors send."""
+        for detector in self._plan.detectors:
+            forms = self._plan.upstream_forms[detector]
+            told = not forms.isdisjoint(self.dossier.facts) or (forms and self.dossier.memos)
+            if told and detector not in self.cursors:
+                self.cursors[detector] = Cursor(detector, self.time(now), self.phase_s)
+        self._rewire()
+
+    def append(self, block: Block) -> int:
+        """Add a block, and return the number of gaps that it shows."""
+        if block.arrived - self.last_heard > _TOGETHER_S:  # The others may be just behind it.
+            for other in self.buffers.values():
+                if self.last_heard - other.heard_at < _TOGETHER_S:
+                    other.overdue_at = max(other.overdue_at, block.arrived + _TOGETHER_S)
+        self.first_heard = min(self.first_heard, block.arrived)
+        self.last_heard = max(self.last_heard, block.arrived)
+        self._lead_s = max(self._lead_s, float(block.times[-1]) - block.arrived)
+        if block.signal not in self.buffers:
+            self._add_stream(block)
+        buffer = self.buffers[block.signal]
+        self._ever_proven |= block.proven
+        if self.devices.get(block.signal) != block.device:
+            self.devices = self.devices | {block.signal: block.device}
+        if not buffer.signal.waveform:
+            for detector, cursor in self.cursors.items():
+                if block.signal in detector.spots:
+                    cursor.deliver_spots(block)
+        return buffer.append(block)
+
+    def tell(self, kind: str, value: object) -> None:
+        """Give trackers a fact from outside, at their next step."""
+        for detector, cursor in self.cursors.items():
+            if kind in detector.reads:
+                t = cursor.next_t
+                told = Reading(wearer=self.wearer.id, kind=kind, value=value, t=t, expires=t)
+                cursor.deliver_reading(told)
+
+    def take_due(self, now: float) -> list[tuple[Cursor, list[float]]]:
+        """Each detector's steps whose inputs are all in, or no longer worth waiting for."""
+        time = self.time(now) if self.live else now
+        latest = time
+        for buffer in self.buffers.values():
+            if buffer.end > latest:
+                latest = buffer.end
+        latest += EPSILON_S
+        if latest < self._next_t:
+            return []
+        waited_until = now if now - self.last_heard > _STALL_S else self.last_heard
+        ready = {
+            name: buffer.end
+            if waited_until < buffer.overdue_at
+            else max(buffer.end, time - buffer.reach_s)
+            for name, buffer in self.buffers.items()
+            if self.live
+        }
+        if ready and self._all_await and max(ready.values()) + EPSILON_S < self._next_t:
+            return []  # The clock has passed a step, but no samples have.
+        due, next_t = [], math.inf
+        horizons: dict[frozenset[str], float] = {}
+        for cursor in self.cursors.values():
+            if cursor.next_t <= latest:
+                names = self._awaited[cursor.detector]
+                if (horizon := horizons.get(names)) is None:
+                    ends = [end for name, end in ready.items() if name in names]
+                    horizon = horizons[names] = min(ends) if ends else time
+                if cursor.next_t <= horizon + EPSILON_S:
+                    due.append((cursor, cursor.take_due(horizon)))
+            if cursor.next_t < next_t:
+                next_t = cursor.next_t
+        self._next_t = next_t
+        return due
+
+    def proven_from(self, detector: Detector) -> float:
+        """The detector's steps from this time on rest on proven samples alone."""
+        if not self._ever_proven:
+            return math.inf
+        unproven_until, any_proven = -math.inf, False
+        for name in self._upstream[detector]:
+            buffer = self.buffers[name]
+            any_proven |= buffer.unproven_until != buffer.end
+            if buffer.unproven_until > unproven_until:
+                unproven_until = buffer.unproven_until
+        if not any_proven:
+            return math.inf  # Falling silent proves nothing.
+        return unproven_until + max(detector.window_s, detector.every_s) - EPSILON_S
+
+    def cuts(self, detector: Detector, ends: list[float]) -> Cuts:
+        """The whole windows that end at these times, grouped by which signals they have."""
+        rates_hz, window_s = self._rates_hz[detector], detector.window_s
+        if not rates_hz:
+            return []
+        if len(ends) == 1:  # As it nearly always is when live.
+            whole = {}
+            for name, rate_hz in rates_hz.items():
+                if one := self.buffers[name].window(ends[0], window_s, rate_hz):
+                    whole[name] = one
+            usable = len(whole) == len(rates_hz) or _can_measure(detector, whole)
+            return [([0], whole)] if usable else []
+        spans: dict[str, list[Any]] = {}
+        cuts = {}
+        for name, rate_hz in rates_hz.items():
+            buffer = self.buffers[name]
+            found = spans[name] = buffer.spans(ends, window_s)
+            if None not in found:
+                cuts[name] = buffer.cut(spans[name], window_s, rate_hz)
+        if len(cuts) == len(spans):
+            return [(list(range(len(ends))), cuts)]
+        groups: dict[tuple[str, ...], list[int]] = {}
+        for place in range(len(ends)):
+            names = tuple([name for name, found in spans.items() if found[place]])
+            groups.setdefault(names, []).append(place)
+
+        def cut(name: str, places: list[int]) -> Cut:
+            chosen = [spans[name][place] for place in places]
+            return self.buffers[name].cut(chosen, window_s, rates_hz[name])
+
+        return [
+            (places, {name: cut(name, places) for name in names})
+            for names, places in groups.items()
+            if _can_measure(detector, names)
+        ]
+
+    def trim(self) -> None:
+        for name, buffer in self.buffers.items():
+            buffer.drop_cuts()
+            if buffer.end - self._trimmed_at.get(name, -math.inf) < _TRIM_EVERY_S:
+                continue
+            self._trimmed_at[name], needed_from = buffer.end, buffer.end - SHOWN_S
+            for detector, rates_hz in self._rates_hz.items():
+                if name in rates_hz:
+                    needed_from = min(
+                        needed_from, self.cursors[detector].next_t - detector.window_s
+                    )
+            if self.live:  # A stalled neighbour must not make this stream grow without end.
+                needed_from = max(needed_from, buffer.end - _MAX_KEPT_S)
+            buffer.discard_before(needed_from - 1)
+
+    def _add_stream(self, block: Block) -> None:
+        self.buffers[block.signal] = Buffer(self._plan.signals[block.signal], block)
+        start = float(block.times[0])
+        if self.live:
+            start = max(start, self.time(block.arrived) - _MAX_KEPT_S)
+        for detector in self._plan.detectors:
+            if block.signal in self._plan.upstream[detector]:
+                cursor = Cursor(detector, start, self.phase_s)
+                self.cursors.setdefault(detector, cursor).reach_back(start)
+        self._rewire()
+
+    def _rewire(self) -> None:
+        """Work out once what each detector gets from the signals that this wearer has."""
+        self._next_t = -math.inf
+        for detector in self.cursors:
+            upstream = self._plan.upstream[detector].intersection(self.buffers)
+            spots = frozenset(n for n in upstream if not self.buffers[n].signal.waveform)
+            self._upstream[detector] = upstream
+            self._awaited[detector] = spots if detector.eager and spots else upstream
+            rates_hz = {n: hz for n, hz in waveforms_of(detector).items() if n in self.buffers}
+            self._rates_hz[detector] = rates_hz if _can_measure(detector, rates_hz) else {}
+        self._all_await = all(self._awaited.values())
+
+
+def _can_measure(detector: Detector, signals: Collection[str]) -> bool:
+    for name in detector.needs:
+        if name not in signals:
+            return False
+    return not (detector.needs_any and detector.needs_any.keys().isdisjoint(signals))

@@ -1,0 +1,1 @@
+"""What is built on the core. Each feature brings its own services, routes and pages."""

@@ -1,0 +1,66 @@
+"""Runs the checks that a config calls for."""
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from vitalgate.api import VitalgateError
+from vitalgate.config.file import ConfigFile
+from vitalgate.config.plugins import Plugins
+from vitalgate.config.settings import Gateway
+from vitalgate.config.text import read_toml
+from vitalgate.features.doctor import bluetooth, broker, listeners, machine, permissions
+from vitalgate.features.doctor.finding import Finding
+
+
+def examine(config: Path | None, data_dir: Path | None) -> Iterator[Finding]:
+    try:
+        if config:  # First, since a secret that cannot be read also stops the config loading.
+            yield from permissions.check_secrets(config, read_toml(config))
+        file = ConfigFile(config)
+    except VitalgateError as error:
+        yield Finding("config", "fail", str(error), "correct this; the other checks depend on it")
+        return
+    settings = file.gateway.model_copy(update={"data_dir": data_dir or file.gateway.data_dir})
+    running = listeners.gateway_is_running(settings.data_dir)
+    ble, gpio = _table(settings, "ble"), _table(settings, "gpio")
+
+    checks: list[tuple[str, Callable[[], Iterable[Finding]]]] = [
+        ("config", lambda: _check_plugins(file, config)),
+        ("broker", lambda: broker.check_broker(settings, running=running)),
+        ("network", lambda: listeners.check_listeners(settings, running=running)),
+        ("clock", lambda: machine.check_clock(settings.data_dir)),
+        ("disk", lambda: machine.check_disk(settings.data_dir)),
+        ("permissions", lambda: permissions.check_data(settings)),
+        ("bluetooth", lambda: _check_bluetooth(ble)),
+    ]
+    if any(isinstance(pins, dict) and pins for pins in gpio.values()):
+        checks.append(("gpio", permissions.check_gpio))
+    for name, check in checks:
+        try:
+            yield from check()
+        except OSError as error:  # One check that cannot look must not hide the others.
+            fix = "run this as the gateway's user; for the service: sudo vitalgate doctor"
+            yield Finding(name, "fail", f"could not be checked: {error}", fix)
+
+
+def _table(settings: Gateway, plugin: str) -> dict[str, Any]:
+    return {} if plugin in settings.disabled_plugins else settings.plugins.get(plugin, {})
+
+
+def _check_bluetooth(table: dict[str, Any]) -> Iterable[Finding]:
+    if table.get("enabled", table.get("devices")):
+        return bluetooth.check_bluetooth(table.get("adapter"))
+    return [Finding("bluetooth", "ok", "not in use; [plugins.ble] turns it on")]
+
+
+def _check_plugins(file: ConfigFile, config: Path | None) -> Iterator[Finding]:
+    try:
+        broken = [each for each in Plugins(file).installed if each.error]
+    except VitalgateError as error:
+        yield Finding("config", "fail", str(error), "correct this; the gateway will not start")
+        return
+    yield Finding("config", "ok", f"{config or 'the default config'} is valid")
+    for plugin in broken:
+        fix = f"install {plugin.package} again, or add {plugin.name!r} to disabled_plugins"
+        yield Finding("config", "warn", f"{plugin.name} did not load: {plugin.error}", fix)

@@ -1,0 +1,68 @@
+"""The clock and the disk."""
+
+import os
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+
+from vitalgate.features.doctor.finding import Finding, quoted
+from vitalgate.runtime import clock as wall_clock
+
+_FULL_MB = 50
+_LOW_MB = 500  # The embedded broker alone may keep 256 MB.
+_SET_THE_CLOCK = (
+    "with a network, `sudo timedatectl set-ntp true`; without, `sudo date -s 'YYYY-MM-DD HH:MM'`"
+)
+
+
+def check_clock(data_dir: Path) -> Iterator[Finding]:
+    now, latest = time.time(), wall_clock.latest_known(data_dir)
+    if now < latest - wall_clock.BEHIND_S:
+        detail = (
+            f"it reads {_date(now)}, but the gateway has already seen {_date(latest)};"
+            " doors with hours refuse"
+        )
+        fix = (
+            f"set the clock: {_SET_THE_CLOCK}. If the later time is the wrong one, stop the"
+            f" gateway and delete {quoted(data_dir / wall_clock.FILE_NAME)}"
+        )
+        yield Finding("clock", "fail", detail, fix)
+    elif wall_clock.is_synchronised():
+        yield Finding("clock", "ok", f"{_date(now)}, synchronised")
+    else:
+        fix = f"if that is wrong: {_SET_THE_CLOCK}, and fit a clock with a battery"
+        yield Finding("clock", "warn", f"{_date(now)}, not synchronised", fix)
+
+
+def _date(t: float) -> str:
+    try:
+        return f"{datetime.fromtimestamp(t, UTC):%Y-%m-%d %H:%M} UTC"
+    except (OverflowError, OSError, ValueError):
+        return f"Unix time {t:g}"
+
+
+def nearest_existing(path: Path) -> Path:
+    """The path, or the folder under which it would be made."""
+    return next(each for each in (path, *path.absolute().parents) if each.exists())
+
+
+def check_disk(data_dir: Path) -> Iterator[Finding]:
+    disk = os.statvfs(nearest_existing(data_dir))
+    free_mb = disk.f_bavail * disk.f_frsize // 1_000_000
+    detail = f"{free_mb:,} MB free for {data_dir}"
+    make_room = (
+        "make room (`sudo apt clean`, `sudo journalctl --vacuum-size=50M`), or cut keep_days"
+    )
+    if disk.f_flag & os.ST_RDONLY:
+        fix = (
+            "set data_dir to a writable disk. A failing SD card turns read-only: if `sudo dmesg`"
+            " shows errors, copy the data to a new one"
+        )
+        yield Finding("disk", "fail", f"{data_dir} is on a read-only file system", fix)
+    elif disk.f_files and not disk.f_favail:
+        yield Finding("disk", "fail", f"{detail}, but no inodes", "delete files from that disk")
+    elif free_mb < _LOW_MB:
+        yield Finding("disk", "fail" if free_mb < _FULL_MB else "warn", f"only {detail}", make_room)
+    else:
+        yield Finding("disk", "ok", detail)

@@ -1,0 +1,89 @@
+"""Joins a gateway to its fleet."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+
+from vitalgate.features.hub.member.feeds import JournalFeed, SampleFeed, SummaryFeed
+from vitalgate.features.hub.member.forwarding import Feed, forward
+from vitalgate.features.hub.member.handover import Handover
+from vitalgate.features.hub.member.leaf import Leaf
+from vitalgate.features.hub.member.link import Link
+from vitalgate.features.hub.member.relay import relay
+from vitalgate.features.hub.member.sharing import Sharing
+from vitalgate.features.hub.member.status import status_of
+from vitalgate.features.hub.settings import Hub
+from vitalgate.features.hub.ticket import Ticket
+from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.mqtt.broker import EmbeddedBroker
+from vitalgate.runtime.mqtt.nats_server import NatsServer
+from vitalgate.store import changes
+
+Services = dict[str, Callable[[], Awaitable[None]]]
+
+
+def _surely_past(gateway: Gateway) -> float:
+    return min(time.time(), gateway.clock.not_before())
+
+
+async def join(gateway: Gateway, settings: Hub, broker: EmbeddedBroker | None) -> Services:
+    """What must keep running, by name. Call it before the broker starts."""
+    ticket, storage = Ticket.read(settings.ticket.get_secret_value()), gateway.storage
+    patience_s = settings.pin_after_hours * 3600
+    await storage.call(lambda store: store.fleet.join(patience_s))
+
+    link, leaf = Link(ticket, gateway.health), Leaf(settings, ticket, gateway.settings.data_dir)
+    services: Services = {}
+    if broker:
+        server, broker.extend = broker.server, leaf.extend
+    else:
+        binary = gateway.settings.broker.binary
+        server = NatsServer(gateway.settings.data_dir, binary, partial(leaf.extend, {}))
+        services["leaf node"] = server.run
+    server.on_log = link.follow_log
+    services["hub"] = partial(link.run, leaf.listener, leaf.login)
+
+    sharing = Sharing(storage, link, gateway.health, gateway.roster_sync.reload, patience_s)
+    link.on_news = sharing.wake
+    gateway.roster_sync.on_reload.append(sharing.wake)
+    services["sharing"] = partial(link.persist, sharing.run)
+
+    journal = JournalFeed(storage, link, lambda: gateway.dispatcher.revision)
+    feeds: list[Feed] = [journal]
+    if settings.summary_min:
+        feeds.append(
+            SummaryFeed(storage, 60 * settings.summary_min, partial(_surely_past, gateway))
+        )
+    if settings.samples:
+        feeds.append(samples := SampleFeed(gateway))
+        gateway.roster_sync.on_erasure.append(samples.erase)
+        services |= {f"samples of {id}": partial(samples.listen, id) for id in settings.samples}
+    for feed in feeds:
+        services[f"hub's {feed.log}"] = partial(link.persist, partial(forward, feed, link))
+
+    handover = Handover(gateway, link)
+    gateway.reading_watchers.append(handover.follow)
+
+    async def report() -> None:
+        while True:
+            status = await status_of(gateway)
+            status.every_s, status.revision = settings.status_s, sharing.revision
+            status.unsent = await storage.call(lambda s: changes.count_after(s.db, journal.sent))
+            status.vouchers = await handover.vouchers()
+            with suppress(ConnectionError):
+                await link.announce(status)
+            await asyncio.sleep(settings.status_s)
+
+    async def take_over() -> None:
+        while True:
+            await asyncio.sleep(min(settings.status_s, 2))
+            await handover.ask()
+
+    services["status"] = report
+    if ticket.role != "reporter":
+        services["hand-over"] = partial(link.persist, take_over)
+    if settings.relay:
+        services["relay"] = partial(relay, settings.relay, settings.urls, gateway.health)
+    return services

@@ -1,0 +1,90 @@
+"""All that a hub keeps in JetStream, and how a node or a command reaches it."""
+
+import json
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import get_args
+
+from nats.aio.client import Client
+
+from vitalgate.api import VitalgateError
+from vitalgate.config.settings import Gateway
+from vitalgate.features.hub.client import connected
+from vitalgate.features.hub.messages import Amend, Listing, Log, Record
+from vitalgate.features.hub.node.archive import Archive
+from vitalgate.features.hub.node.directory import Directory
+from vitalgate.features.hub.node.keys import Keys
+from vitalgate.features.hub.node.registry import Membership, Registry
+from vitalgate.features.hub.node.server import HUB_USER
+from vitalgate.features.hub.node.shelf import EncryptedStream
+from vitalgate.features.hub.settings import uses_tls
+from vitalgate.features.hub.ticket import Ticket
+from vitalgate.features.hub.wire import NEWS
+from vitalgate.runtime.mqtt.nats_server import config_file
+
+_TIMEOUT_S = 3.0
+_MAX_REPLICAS = 3
+_MAX_REPLACED = 100_000  # A gateway that slept through more takes the store for lost, to be safe.
+_OLDEST_SERVER = (2, 12)
+
+
+class Fleet:
+    def __init__(self, client: Client, keys: Keys) -> None:
+        self.client = client
+        js, seal = client.jetstream(timeout=_TIMEOUT_S), keys.at_rest
+        self.registry = Registry(EncryptedStream(js, seal, "gateways", Membership), keys)
+        people, names = (
+            EncryptedStream(js, seal, "people", Listing),
+            EncryptedStream(js, seal, "names", str),
+        )
+        self.directory = Directory(
+            people, names, EncryptedStream(js, seal, "replaced", float), keys
+        )
+        logs = {log: EncryptedStream(js, seal, log, Record) for log in get_args(Log)}
+        self.archive = Archive(logs, EncryptedStream(js, seal, "ends", str))
+
+    async def provide(self, settings: Gateway) -> None:
+        node, version = settings.hub_node, self.client.connected_server_version
+        if (version.major, version.minor) < _OLDEST_SERVER:
+            raise VitalgateError(f"the hub needs nats-server 2.12 or later, not {version}")
+        replicas = node.attach.replicas if node.attach else min(1 + len(node.peers), _MAX_REPLICAS)
+        directory = self.directory
+        for table in (self.registry.shelf, directory.listings, directory.names, self.archive.ends):
+            await table.provide(replicas, max_msgs_per_subject=1)
+        await directory.replaced.provide(replicas, max_msgs_per_subject=1, max_msgs=_MAX_REPLACED)
+        age_s, size = round(settings.keep_days * 86_400), round(node.max_gb * 1e9)
+        for log in self.archive.shelves.values():
+            await log.provide(replicas, max_age=age_s, max_bytes=size)
+
+    async def amend(self, call: Amend, by: Ticket | None = None) -> None:
+        if await self.directory.amend(call, by):
+            await self.client.publish(NEWS)
+
+    async def erase(self, key: str, *, withdrawn: bool = False) -> None:
+        """If this is cut short, calling it again does the rest."""
+        if await self.directory.erase(key, withdrawn=withdrawn):
+            await self.client.publish(NEWS)
+        await self.archive.forget(key)
+        await self.directory.release_name(key)
+
+
+@asynccontextmanager
+async def open_fleet(settings: Gateway, keys: Keys) -> AsyncIterator[Fleet]:
+    tls = None
+    if attach := settings.hub_node.attach:
+        urls = attach.urls
+        tls = ssl.create_default_context(cafile=attach.ca_file) if uses_tls(urls) else None
+    else:
+        urls = [f"nats://{_own_listener(settings)}"]
+    async with connected(urls, user=HUB_USER, password=keys.password(HUB_USER), tls=tls) as client:
+        yield Fleet(client, keys)
+        await client.flush()
+
+
+def _own_listener(settings: Gateway) -> str:
+    path = config_file(settings.data_dir)
+    try:
+        return str(json.loads(path.read_bytes())["listen"])
+    except (OSError, ValueError):
+        raise VitalgateError(f"{path}: cannot be read; is the hub running?") from None

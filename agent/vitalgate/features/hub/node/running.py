@@ -1,0 +1,124 @@
+"""Runs one node of the hub until SIGTERM."""
+
+import asyncio
+import secrets
+import signal
+import time
+from contextlib import AsyncExitStack, closing
+from functools import partial
+from pathlib import Path
+
+import structlog
+
+from vitalgate.api import VitalgateError
+from vitalgate.config.settings import Gateway
+from vitalgate.engine.notices import Notice
+from vitalgate.features.hub.client import FAILURES, free_local_port
+from vitalgate.features.hub.node import server
+from vitalgate.features.hub.node.console import build_console
+from vitalgate.features.hub.node.fleet import Fleet, open_fleet
+from vitalgate.features.hub.node.keys import Keys, load_keys
+from vitalgate.features.hub.node.service import Service
+from vitalgate.features.hub.node.watch import Watch
+from vitalgate.runtime.certificates import Identity
+from vitalgate.runtime.clock import latest_known
+from vitalgate.runtime.mqtt.nats_server import NatsServer
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
+from vitalgate.runtime.supervision.systemd import report_to_systemd
+from vitalgate.store import Store, backups, open_store
+from vitalgate.web.links import dashboard_url, login_url, network_url
+from vitalgate.web.server import serving_app
+from vitalgate.wiring import http_socket, listen, running
+
+log = structlog.get_logger()
+_QUIET_S = 20.0
+_RETRY_S = 0.5
+
+
+class HubNode:
+    def __init__(self, settings: Gateway, keys: Keys, store: Store, tls: Identity | None) -> None:
+        self.settings = settings
+        self._keys = keys
+        self.health = Health()
+        self.storage = Storage(store, settings.keep_days, self.health)
+        self.watch = Watch()
+        self.fleet: Fleet | None = None
+        self.server = None if settings.hub_node.attach else self._server(tls)
+
+    async def serve(self) -> None:
+        served_at = time.monotonic()
+        while True:
+            try:
+                async with open_fleet(self.settings, self._keys) as fleet:
+                    await fleet.provide(self.settings)
+                    self.fleet = fleet
+                    await Service(fleet, self.watch, self.health).run(self._admit)
+            except FAILURES as error:
+                if self.fleet:
+                    served_at = time.monotonic()
+                if time.monotonic() - served_at > _QUIET_S:
+                    detail = f"JetStream is unavailable ({error}); most of the nodes must be up"
+                    self.health.notice(Notice("hub", "store", detail, refused=False))
+            finally:
+                self.fleet = None
+            await asyncio.sleep(_RETRY_S)
+
+    async def status(self) -> str:
+        store = "connected" if self.fleet else "unavailable"
+        return f"Store {store}; gateways: {len(self.watch.members)}"
+
+    def _admit(self) -> None:
+        if self.server:
+            self.server.reload()
+
+    def _server(self, tls: Identity | None) -> NatsServer:
+        settings, node = self.settings, self.settings.hub_node
+        listen(node.host, node.port, "set another hub_node.port").close()
+        if node.peers:
+            listen(node.host, node.cluster_port, "set another hub_node.cluster_port").close()
+        name = _lasting_name(settings.data_dir / "node")
+        base = server.base_config(settings, self._keys, tls, name, free_local_port())
+        return NatsServer(
+            settings.data_dir,
+            settings.broker.binary,
+            lambda: server.with_accounts(base, self._keys, self.watch.members.values()),
+        )
+
+
+def _lasting_name(path: Path) -> str:
+    """JetStream knows a node by its name."""
+    if not (path.exists() and path.read_text()):
+        path.write_text(f"node-{secrets.token_hex(4)}")
+    return path.read_text().strip()
+
+
+async def run_node(settings: Gateway) -> None:
+    if latest_known(settings.data_dir):  # Its broker's store and its authority would be replaced.
+        raise VitalgateError(f"{settings.data_dir}: this is a gateway's; pass another --data-dir")
+    async with AsyncExitStack() as stack:
+        store = stack.enter_context(open_store(settings.data_dir, settings.key_file))
+        stack.enter_context(backups.sole_use(settings.data_dir))
+        keys = load_keys(settings, create=True)
+        tls = server.identity(settings, keys)
+        listener = stack.enter_context(http_socket(settings))
+        url = dashboard_url(settings.http, listener.getsockname()[1])
+        (settings.data_dir / "dashboard.url").write_text(url)
+        token = None if store.logins.anyone_logged_in() else store.logins.new_link()
+
+        node, stopping = HubNode(settings, keys, store, tls), asyncio.Event()
+        stack.enter_context(closing(node.storage))
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        if node.server:
+            await stack.enter_async_context(running("nats-server", node.server.run, node.health))
+        await stack.enter_async_context(running("hub", node.serve, node.health))
+        console = serving_app(build_console(node), listener, tls if settings.http.tls else None)
+        await stack.enter_async_context(console)
+        heartbeat = partial(report_to_systemd, node.status, stopping)
+        await stack.enter_async_context(running("systemd", heartbeat, node.health))
+        log.info("started", console=url, data_dir=str(settings.data_dir))
+        if token:
+            link = login_url(network_url(settings.http, url), token)
+            print(f"To log in to the console, open this once: {link}", flush=True)
+        await stopping.wait()

@@ -1,0 +1,133 @@
+"""Answers the gateways. Any node may take any call."""
+
+import asyncio
+import random
+import re
+from collections.abc import Callable
+from contextlib import suppress
+
+from nats.aio.msg import Msg
+
+from vitalgate.api import RefusedError, VitalgateError
+from vitalgate.features.hub import messages, wire
+from vitalgate.features.hub.client import FAILURES
+from vitalgate.features.hub.messages import Answer, Call, Reach, Status
+from vitalgate.features.hub.node.fleet import Fleet
+from vitalgate.features.hub.node.watch import Watch
+from vitalgate.features.hub.ticket import Ticket
+from vitalgate.runtime.supervision.health import Health
+
+_REFRESH_S = 0.5
+_NOTE_ENDS_S = 600.0
+_MAX_CALLS_EACH = 8
+_REPLY = re.compile(r"(\.[\w-]{1,64}){1,4}", re.ASCII)
+
+
+def _is_own_inbox(reply: str, sender: Ticket) -> bool:
+    """And a short one, since NATS would close the hub's connection over a line that is too long."""
+    inbox = wire.inbox_of(sender.name)
+    return reply.startswith(inbox) and _REPLY.fullmatch(reply, len(inbox)) is not None
+
+
+class Service:
+    def __init__(self, fleet: Fleet, watch: Watch, health: Health) -> None:
+        self._fleet = fleet
+        self._watch = watch
+        self._health = health
+        self._calls: dict[str, set[asyncio.Task[None]]] = {}
+
+    async def run(self, on_members: Callable[[], None]) -> None:
+        """Until the connection is lost."""
+        client, registry = self._fleet.client, self._fleet.registry
+        await client.subscribe(wire.calls_of("*"), queue="hub", cb=self._take_call)
+        await client.subscribe(wire.status_of("*"), cb=self._take_status)
+        noting = asyncio.create_task(self._note_ends())
+        try:
+            while not client.is_closed:
+                with suppress(*FAILURES):  # An election; the console shows it.
+                    if await registry.refresh():
+                        self._watch.admit(registry.tickets)
+                        on_members()
+                await asyncio.sleep(_REFRESH_S)
+        finally:
+            for task in {noting}.union(*self._calls.values()):
+                task.cancel()
+        raise ConnectionError("the connection to NATS was lost")
+
+    async def _note_ends(self) -> None:
+        while True:
+            await asyncio.sleep(_NOTE_ENDS_S * random.uniform(0.5, 1))  # Nodes take turns.
+            with suppress(*FAILURES):
+                await self._fleet.archive.note_ends(self._fleet.registry.tickets)
+
+    def _sender(self, message: Msg) -> Ticket | None:
+        return self._fleet.registry.tickets.get(message.subject.rpartition(".")[2])
+
+    async def _take_status(self, message: Msg) -> None:
+        if sender := self._sender(message):
+            try:
+                status: Status = wire.Seal(sender.key).open(message.data, message.subject, Status)
+                if not wire.is_shallow(status.problems, status.alerts, status.views):
+                    raise RefusedError("shape", "its status nests too deeply")
+                self._watch.hear(sender, status)
+            except RefusedError as error:
+                self._health.refuse(sender.name, error)
+
+    async def _take_call(self, message: Msg) -> None:
+        # NATS lets a sender name any subject for the reply, so that is checked here.
+        sender = self._sender(message)
+        if not (sender and _is_own_inbox(message.reply, sender)):
+            return
+        try:
+            call: Call = wire.Seal(sender.key).open(message.data, message.subject, Call)
+        except RefusedError as error:  # At once, so that an ended ticket holds up no new one.
+            self._health.refuse(sender.name, error)
+            await self._reply(sender, message, Answer(refusal=str(error)))
+            return
+        calls = self._calls.setdefault(sender.name, set())
+        if len(calls) >= _MAX_CALLS_EACH:
+            self._health.shed(sender.name, "calls")
+            return
+        calls.add(task := asyncio.create_task(self._answer(sender, message, call)))
+        task.add_done_callback(calls.discard)
+
+    async def _answer(self, sender: Ticket, message: Msg, call: Call) -> None:
+        try:
+            answer = Answer(await self._carry_out(sender, call))
+        except RefusedError as error:
+            self._health.refuse(sender.name, error)
+            answer = Answer(refusal=str(error))
+        except (*FAILURES, VitalgateError) as error:
+            answer = Answer(refusal=f"the hub's store is unavailable ({error})", again=True)
+        await self._reply(sender, message, answer)
+
+    async def _reply(self, sender: Ticket, message: Msg, answer: Answer[object]) -> None:
+        with suppress(*FAILURES):
+            sealed = wire.Seal(sender.key).close(answer, wire.answer_to(message.data))
+            await self._fleet.client.publish(message.reply, sealed)
+
+    async def _carry_out(self, sender: Ticket, call: Call) -> object:
+        fleet, holds_people = self._fleet, sender.role != "reporter"
+        match call:
+            case messages.Append():
+                if not all(map(wire.fits, call.records)):
+                    raise RefusedError("oversized", "a record is too large, or nests too deeply")
+                about = (key for record in call.records for key in record.about)
+                erased = await fleet.directory.erased_among(about if holds_people else ())
+                return await fleet.archive.append(sender.name, call, erased)
+            case messages.Positions():
+                return await fleet.archive.positions(sender.name, call.log)
+            case messages.Forget():
+                if holds_people and call.reach != Reach.OWN_RECORDS:
+                    await fleet.erase(call.key, withdrawn=call.reach == Reach.ALL_BUT_HOME)
+                else:
+                    await fleet.archive.forget(call.key, sender.name)
+                return True
+            case messages.Amend() if holds_people:
+                await fleet.amend(call, sender)
+                return True
+            case messages.Pull() if holds_people:
+                return await fleet.directory.changes(call.after)
+            case messages.Vouch() if holds_people:
+                return self._watch.vouchers(call.people, besides=sender.name)
+        raise RefusedError("role", "a gateway in the role reporter is told nothing of people")

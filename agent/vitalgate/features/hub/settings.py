@@ -1,0 +1,106 @@
+"""`[hub]`, by which a gateway joins a fleet, and `[hub_node]`, which `vitalgate hub` reads."""
+
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, SecretStr, model_validator
+
+from vitalgate.api import Secret, Settings
+from vitalgate.config.fields import File, Port, is_loopback
+from vitalgate.features.hub.ticket import Ticket
+
+_MIN_KEY_CHARS = 32
+
+
+def _server_url(url: str) -> str:
+    parts = urlsplit(url)
+    if not (parts.hostname and parts.port) or parts.username or parts.path or "#" in url:
+        raise ValueError('expected an address such as "tls://hub.example.org:7422"')
+    if parts.scheme != "tls" and not (parts.scheme == "nats" and is_loopback(parts.hostname)):
+        raise ValueError("it must begin with tls://, or on loopback with nats://")
+    return url
+
+
+def _one_scheme(urls: list[str]) -> list[str]:
+    if len({urlsplit(url).scheme for url in urls}) > 1:
+        raise ValueError("use tls:// for all of them, or for none")
+    return urls
+
+
+def _is_ticket(secret: SecretStr) -> SecretStr:
+    Ticket.read(secret.get_secret_value())
+    return secret
+
+
+def _long_enough(secret: SecretStr) -> SecretStr:
+    if len(secret.get_secret_value()) < _MIN_KEY_CHARS:
+        raise ValueError("it is too short; make one with `openssl rand -hex 32`")
+    return secret
+
+
+Urls = Annotated[list[Annotated[str, AfterValidator(_server_url)]], AfterValidator(_one_scheme)]
+
+
+def uses_tls(urls: list[str]) -> bool:
+    return any(urlsplit(url).scheme == "tls" for url in urls)
+
+
+class Relay(Settings):
+    host: str = "127.0.0.1"
+    port: Port = 7422
+
+
+class Hub(Settings):
+    urls: Annotated[Urls, Field(min_length=1)]
+    ticket: Annotated[Secret, AfterValidator(_is_ticket)]
+    ca_file: File | None = None
+    """With none, the authority in the ticket is trusted, or failing that the system's."""
+    pin_after_hours: Annotated[float, Field(gt=0, le=24 * 30)] = 24
+    status_s: Annotated[float, Field(ge=0.5, le=60)] = 5
+    summary_min: Annotated[int, Field(ge=0, le=60)] = 15
+    """0 sends none."""
+    samples: list[str] = []
+    """Devices whose raw frames go to the hub."""
+    relay: Relay | None = None
+
+    @model_validator(mode="after")
+    def _relays_only_tls(self) -> Self:
+        if self.relay and not is_loopback(self.relay.host) and not uses_tls(self.urls):
+            raise ValueError("a relay on the network needs urls that begin with tls://")
+        return self
+
+
+class Attach(Settings):
+    """A NATS cluster that is already running."""
+
+    urls: Annotated[Urls, Field(min_length=1)]
+    ca_file: File | None = None
+    replicas: Annotated[int, Field(ge=1, le=5)] = 3
+
+
+class HubNode(Settings):
+    key: Annotated[Secret, AfterValidator(_long_enough)] | None = None
+    """Every other secret comes from it. With none, one is made in the data folder."""
+    host: str = "127.0.0.1"
+    port: Port = 7422
+    tls: bool = False
+    ca_file: File | None = None
+    """The authority behind `[tls]`, where that is not a public one."""
+    cluster_port: Port = 6222
+    peers: Urls = []
+    """The other nodes, at their `cluster_port`."""
+    attach: Attach | None = None
+    max_gb: Annotated[float, Field(ge=0.01)] = 2
+    """For each of the journal, the summaries and the samples. Beyond it the oldest go."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not (self.tls or is_loopback(self.host)):
+            raise ValueError("off loopback it needs tls = true")
+        if self.peers and self.tls != uses_tls(self.peers):
+            raise ValueError("peers begin with tls:// if tls = true, and only then")
+        if self.peers and not self.key:
+            raise ValueError("the nodes of a cluster need one key; see `openssl rand -hex 32`")
+        if self.attach and self.model_fields_set & {"host", "port", "tls", "peers"}:
+            raise ValueError("with attach, that cluster has the host, port, tls and peers")
+        return self

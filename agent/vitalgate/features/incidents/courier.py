@@ -1,0 +1,154 @@
+"""Sends records and map markers to the servers in the config, as decisions for their actuators."""
+
+import asyncio
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from vitalgate.api import Actuator, Bus, Decision, Outcome, Reason, VitalgateError
+from vitalgate.features.incidents import fhir
+from vitalgate.features.incidents.records import SIGNS, Record, records_of
+from vitalgate.runtime.delivery.dispatch import Dispatcher
+from vitalgate.runtime.storage import Storage
+from vitalgate.store import Store
+from vitalgate.store.incidents import Casualty
+
+POLICY = "hand_over"
+"""The name that these decisions are journalled and published under."""
+_SEND, _PLOT = "send_fhir", "plot_casualties"
+_RETRY_S = 7 * 86_400.0  # A kit may be days from a network. `keep_days` is at least 8.
+_PLOT_CHANGES_EVERY_S = 10.0
+_PLOT_ALL_EVERY_S = 120.0
+_MOVED_DIGITS = 4  # Of a degree: about 10 m.
+
+
+def _record(store: Store, id: str) -> Record:
+    return records_of(store, [store.incidents.casualty(id)], {})[0]
+
+
+def with_bundles(actuators: Sequence[Actuator], storage: Storage) -> list[Actuator]:
+    """A decision only names its record, which so stays out of the journal and off the broker."""
+
+    async def act(actuator: Actuator, decision: Decision, bus: Bus) -> Outcome:
+        if (decision.policy, decision.action) == (POLICY, _SEND):
+            try:
+                record = await storage.call(partial(_record, id=decision.params["casualty"]))
+            except VitalgateError:
+                return Outcome("failed", "the record has been erased")
+            bundle = await asyncio.to_thread(fhir.bundle, [record])
+            decision = replace(decision, params={"bundle": bundle})
+        return await actuator.act(decision, bus)
+
+    return [replace(a, act=partial(act, a)) if _SEND in a.actions else a for a in actuators]
+
+
+class Courier:
+    def __init__(
+        self, actuators: Sequence[Actuator], storage: Storage, dispatcher: Dispatcher
+    ) -> None:
+        self._storage = storage
+        self._dispatcher = dispatcher
+        self.routes = [(a, e.target) for e in actuators for a in e.actions if a in (_SEND, _PLOT)]
+        self._plotted: dict[str, object] = {}
+        self._plotted_at = self._all_plotted_at = -math.inf
+
+    async def send_waiting(self) -> None:
+        """Put hand-overs in the outbox. After a crash, their keys keep them from going twice."""
+        for casualty in await self._storage.call(lambda store: store.incidents.to_send()):
+            if await self._submit(casualty.id, again=False):
+                await self._storage.call(partial(_mark_queued, id=casualty.id))
+
+    async def send_again(self, id: str) -> None:
+        if not self.routes:
+            raise VitalgateError("no server is configured; see plugins.fhir and plugins.tak")
+        if not await self._submit(id, again=True):
+            raise VitalgateError("the journal cannot be written; nothing was sent")
+
+    async def deliveries(self) -> dict[str, dict[str, Outcome | None]]:
+        """For each casualty, how the newest attempt at each server stands."""
+        found: dict[str, dict[str, Outcome | None]] = {}
+        for entry in await self._storage.call(lambda store: store.journal.keyed(POLICY)):
+            by_target = found.setdefault(entry.decision.params["casualty"], {})
+            by_target[entry.decision.target or ""] = entry.outcome
+        return found
+
+    async def plot(
+        self, present: Mapping[str, Casualty], rows: Mapping[str, Mapping[str, Any]]
+    ) -> None:
+        """Keep the markers fresh: soon after a change, and all of them before they go stale."""
+        targets = [target for action, target in self.routes if action == _PLOT]
+        now = time.monotonic()
+        if not targets or now - self._plotted_at < _PLOT_CHANGES_EVERY_S:
+            return
+        if now - self._all_plotted_at > _PLOT_ALL_EVERY_S:
+            self._plotted, self._all_plotted_at = {}, now
+        shown = {c.id: rows[id] for id, c in present.items() if id in rows and not rows[id]["crew"]}
+        before, self._plotted = self._plotted, {id: _gist(row) for id, row in shown.items()}
+        markers = [_marker(id, row) for id, row in shown.items() if before.get(id) != _gist(row)]
+        if markers:
+            self._plotted_at = now
+            plot = partial(
+                Decision,
+                policy=POLICY,
+                t=time.time(),
+                action=_PLOT,
+                reasons=[Reason("an incident is open", True)],
+                params={"markers": markers},
+                valid_s=_PLOT_ALL_EVERY_S,
+            )
+            await self._dispatcher.submit(
+                [plot(target=each, summary=f"Update the map on {each}") for each in targets]
+            )
+
+    async def _submit(self, id: str, *, again: bool) -> bool:
+        record = await self._storage.call(partial(_record, id=id))
+        if record.until is None:
+            raise VitalgateError("this casualty is still on the board; hand them over")
+        row = record.row | {"wearer": record.wearer, "tag": record.tag, "triage": record.triage}
+        marker = _marker(id, row | {"position": record.position}) | {"left": True}
+        decisions = [
+            Decision(
+                policy=POLICY,
+                t=time.time(),
+                action=action,
+                target=target,
+                wearer=record.wearer,
+                summary=f"Send the hand-over of {record.tag or record.wearer} to {target}",
+                reasons=[Reason("a responder asked for it", True)],
+                params={"casualty": id} | ({"markers": [marker]} if action == _PLOT else {}),
+                valid_s=_RETRY_S,
+                durable=True,
+                key=f"{id}/{action}/{target}/{time.time() if again else ''}",
+            )
+            for action, target in self.routes
+        ]
+        return len(await self._dispatcher.submit(decisions)) == len(decisions)
+
+
+def _mark_queued(store: Store, id: str) -> None:
+    store.incidents.mark_queued(id)
+
+
+def _gist(row: Mapping[str, Any]) -> object:
+    place = [round(degrees, _MOVED_DIGITS) for degrees in row["position"] or ()]
+    return row["triage"], row["stale"], row["tag"], place
+
+
+def _marker(id: str, row: Mapping[str, Any]) -> dict[str, Any]:
+    """Everyone on a TAK server sees it, so it has their tag and never their name or notes."""
+    signs = [
+        f"{SIGNS[name].label} {sign['value']}"
+        for name, sign in row.get("signs", {}).items()
+        if name in SIGNS and not sign["lost"]
+    ]
+    return {
+        "id": id,
+        "wearer": row["wearer"],
+        "label": row["tag"] or f"Casualty {id[:4]}",
+        "triage": row["triage"],
+        "position": row["position"],
+        "remarks": ", ".join(["No signal", *signs] if row.get("stale") else signs),
+    }

@@ -1,0 +1,74 @@
+"""Records as CSV that is safe to open in a spreadsheet."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+
+from vitalgate.features.incidents.records import SIGNS, Record, people_among
+from vitalgate.features.incidents.timeline import departure, events, in_words, instant
+
+_FORMULA_STARTS = (*"=+-@", *"\uff1d\uff0b\uff0d\uff20")  # The second four are full-width.
+_DETAILS = ("sex", "mechanism", "injuries")
+
+
+def summary(records: Sequence[Record]) -> str:
+    """A row a casualty, with their last signs. `vitalgate triage` reads it."""
+    head = ["id", "tag", "name", "triage", "risk", "overridden_by", "crew", *SIGNS, "age"]
+    head += ["walking", "last_sign_at", *_DETAILS, "treatments", "notes", "latitude", "longitude"]
+    head += ["since", "until", "status", "sensor"]
+    return as_csv([head, *map(_summary_row, people_among(records))])
+
+
+def log(records: Sequence[Record]) -> str:
+    """A row for every value, entry and decision."""
+    head = ["id", "tag", "time", "what", "value", "unit", "by"]
+    return as_csv([head, *(row for record in records for row in _log_rows(record))])
+
+
+def _summary_row(record: Record) -> list[object]:
+    details, assessed = record.entered("casualty"), record.entered("assessment")
+    observations = record.observations()
+    last = {each.sign: each.value for each in observations}
+
+    def listed(form: str) -> str:
+        return "\n".join(f"{instant(each.t)} {in_words(each)}" for each in record.entries(form))
+
+    return [
+        *(record.id, record.tag, record.name, record.triage),
+        record.row.get("risk", record.last("risk")),
+        record.override and record.override.by,
+        record.crew,
+        *(last.get(sign) for sign in SIGNS),
+        *(assessed.get("age"), assessed.get("walking")),
+        instant(observations[-1].t) if observations else None,
+        *(details.get(key) for key in _DETAILS),
+        *(listed("treatment"), listed("note")),
+        *(record.position or (None, None)),
+        *(instant(record.since), record.until and instant(record.until)),
+        *(departure(record), record.wearer),
+    ]
+
+
+def _log_rows(record: Record) -> Iterator[list[object]]:
+    lines = [
+        (each.t, each.sign, each.value, SIGNS[each.sign].unit, each.by or "sensor")
+        for each in record.observations()
+    ]
+    lines += ((each.t, each.what, each.text, "", each.by) for each in events(record))
+    for t, *rest in sorted(lines, key=lambda line: line[0]):
+        yield [record.id, record.tag, instant(t), *rest]
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    is_formula = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{value}" if is_formula else value
+
+
+def as_csv(rows: Iterable[Sequence[object]]) -> str:
+    # The mark tells Excel that it is UTF-8. Quotes keep a ";" in a note from starting a cell.
+    text = io.StringIO()
+    text.write("\ufeff")
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_cell, row) for row in rows)
+    return text.getvalue()

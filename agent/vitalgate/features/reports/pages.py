@@ -1,0 +1,205 @@
+"""Lays out a day, a run of days or a recording: the headlines, the charts and the events."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from importlib.resources import files
+from xml.etree.ElementTree import Element
+
+from vitalgate.api import Kind
+from vitalgate.features.reports import axes, panels, words
+from vitalgate.features.reports.catalogue import (
+    DAILY,
+    HEADLINES,
+    LEFT_OUT,
+    SECTIONS,
+    TRENDS,
+    kind_of,
+)
+from vitalgate.features.reports.days import Day
+from vitalgate.features.reports.digest import Digest, Slot, merged
+from vitalgate.features.reports.events import Event
+from vitalgate.features.reports.figures import RECENT_DAYS, Daily, figure, monitored_s, said
+from vitalgate.features.reports.markup import html, tag
+
+_MAX_EVENTS = 200
+_FEW_EVENTS = 10  # More would push the charts off the first page.
+_MAX_HEADLINES = 4
+_SORTS = {"alarm": "Alarm", "warning": "Warning", "answer": "Follow-up", "entered": "Entered"}
+_DIRECTIONS = {1: "↑ Higher", 0: "Steady", -1: "↓ Lower"}
+_NOTHING = "Nothing was measured in this time."
+_CAUTION = (
+    "These are estimates from wearable sensors. A gap means that nothing was measured, and not"
+    " that all was well. vitalgate is an aid, not a medical device, and gives no diagnosis."
+)
+
+
+def _tile(label: str, value: str, remark: str = "") -> Element:
+    return tag("div", tag("dt", label), tag("dd", value, tag("small", remark) if remark else None))
+
+
+def _charted(digests: Sequence[Digest]) -> set[str]:
+    names = {name for digest in digests for name in digest}
+    left_out = any(figure(LEFT_OUT, digest.get(LEFT_OUT, [])) for digest in digests)
+    return names if left_out else names - {LEFT_OUT}
+
+
+def _sections(
+    names: Collection[str], draw: Callable[[str], Sequence[Element]]
+) -> tuple[list[Element], list[Element]]:
+    """The sections of the kinds that matter most, and the charts of all others."""
+    sections = [
+        tag(f"section.{tone}", tag("h3", title), tag("div.figures", *drawn))
+        for (tone, title), members in SECTIONS.items()
+        if (drawn := [each for name in members if name in names for each in draw(name)])
+    ]
+    placed = {name for members in SECTIONS.values() for name in members}
+    return sections, [each for name in sorted(set(names) - placed) for each in draw(name)]
+
+
+def _others(drawn: Sequence[Element], *, folded: bool) -> Element | None:
+    if not drawn:
+        return None
+    title = tag("summary", tag("h3", f"Other readings ({len(drawn)})"))
+    return tag("details", title, tag("div.figures", *drawn), **({} if folded else {"open": ""}))
+
+
+def _events(events: Sequence[Event], when: Callable[[float], str]) -> Element:
+    """Where there are too many, alarms are the last to be left out."""
+    kept = sorted(events, key=lambda each: (each.sort == "alarm", each.t))[-_MAX_EVENTS:]
+    rows = [
+        tag(f"li.{sort}", tag("time", when(t)), tag("b", _SORTS[sort]), tag("span", text))
+        for t, sort, text, _ in sorted(kept, key=lambda each: each.t)
+    ]
+    left_out = len(events) - len(kept)
+    return tag(
+        "section.events",
+        tag("h3", "Events"),
+        tag("ol", *rows) if rows else tag("p.note", "No alarm, warning or entry was recorded."),
+        tag("p.note", f"And {left_out} earlier ones.") if left_out else None,
+    )
+
+
+def through_time(
+    digest: Digest,
+    kinds: Mapping[str, Kind],
+    axis: axes.Axis,
+    events: Sequence[Event],
+    when: Callable[[float], str],
+    *,
+    evening: int | None = None,
+    others: bool = True,
+) -> Element:
+    """A day, which has an `evening`, or a recording."""
+    if not digest:
+        return tag("div.report", tag("p.nothing", _NOTHING), _events(events, when))
+    tiles = []
+    for name in dict.fromkeys([*HEADLINES, *DAILY]):
+        if (value := figure(name, digest.get(name, []), evening)) is not None:
+            kind = kind_of(name, kinds)
+            tiles.append(_tile(kind.label, said(value, kind, merged(digest[name]) or Slot())))
+    del tiles[_MAX_HEADLINES + 1 :]
+    tiles.append(_tile("Monitored", words.duration(monitored_s(digest))))
+
+    def draw(name: str) -> list[Element]:
+        return [panels.through_time(kind_of(name, kinds), digest[name], axis, evening)]
+
+    sections, rest = _sections(_charted([digest]) - set(DAILY), draw)
+    rest += (each for name in DAILY if name in digest for each in draw(name))
+    folded = bool(sections) and evening is not None
+    return tag(
+        "div.report.through-time",
+        tag("dl.tiles", *tiles),
+        *sections,
+        _events(events, when) if events or evening is not None else None,
+        _others(rest, folded=folded) if others or not sections else None,
+    )
+
+
+def _headlines(dailies: Mapping[str, Daily]) -> Iterator[Element]:
+    for name in HEADLINES:
+        if name in dailies and (typical := dailies[name].typical()):
+            yield _tile(dailies[name].kind.label, typical, "daily average")
+
+
+def _trends(dailies: Mapping[str, Daily]) -> Element | None:
+    rows = [
+        tag(
+            "tr.moved" if trend.direction else "tr",
+            tag("th", daily.kind.label, scope="row"),
+            *(tag("td", daily.say(each)) for each in (trend.before, trend.recent)),
+            tag("td", _DIRECTIONS[trend.direction]),
+        )
+        for name in TRENDS
+        if (daily := dailies.get(name)) and (trend := daily.trend())
+    ]
+    if not rows:
+        return None
+    titles = ("Daily average", "Before", f"Last {RECENT_DAYS} days", "Change")
+    head = tag("thead", tag("tr", *(tag("th", each, scope="col") for each in titles)))
+    note = "Steady means within the usual differences from one day to the next."
+    table = tag("table", head, tag("tbody", *rows))
+    return tag("section.trends", tag("h3", "Trends"), table, tag("p.note", note))
+
+
+def by_day(
+    days: list[Day],
+    digests: list[Digest],
+    kinds: Mapping[str, Kind],
+    events: Sequence[Event],
+    now: float,
+    *,
+    others: bool = True,
+) -> Element:
+    listed = _events(events, lambda t: f"{Day.at(t, days[0].zone).short}, {days[0].clock(t):%H:%M}")
+    if not any(digests):
+        return tag("div.report", tag("p.nothing", _NOTHING), listed)
+    names = _charted(digests) - {"steps"}  # It has no daily figure.
+    dailies = {name: Daily.of(kind_of(name, kinds), days, digests, now) for name in names}
+    axis, seconds = axes.of_days(days, events), [monitored_s(each) for each in digests]
+
+    def draw(name: str) -> list[Element]:
+        pattern = [panels.sleep_pattern(dailies[name], days, axis)] if name == "asleep" else []
+        return [panels.by_day(dailies[name], axis), *pattern]
+
+    sections, rest = _sections(names, draw)
+    share = sum(seconds) / (min(now, days[-1].span[1]) - days[0].span[0])
+    alarms = sum(each.sort == "alarm" for each in events)
+    key = (
+        "A pale bar is a day that was monitored only in part: it is left out of averages and"
+        " trends. A band runs from a day's lowest value to its highest. A pin marks an event."
+    )
+    coverage = tag("div.figures", panels.coverage(seconds, days, axis), tag("p.note", key))
+    return tag(
+        "div.report",
+        tag(
+            "dl.tiles",
+            *list(_headlines(dailies))[:_MAX_HEADLINES],
+            _tile("Alarms", str(alarms), f"in {len(days)} days"),
+            _tile("Monitored", f"{share:.0%}", "of the time"),
+        ),
+        _trends(dailies),
+        *([listed, *sections] if len(events) <= _FEW_EVENTS else [*sections, listed]),
+        tag("section", tag("h3", "About these charts"), coverage),
+        _others(rest, folded=bool(sections)) if others or not sections else None,
+    )
+
+
+def heading(over: str, title: str, under: str) -> Element:
+    return tag("hgroup", tag("p", over), tag("h1", title), tag("p", under))
+
+
+def document(title: str, *parts: Element, served: bool) -> str:
+    """A whole page. One that is not `served` by the gateway needs no other file."""
+    sheets = ("report.css", "sheet.css")
+    if served:
+        assets = [tag("link", rel="stylesheet", href=f"/{name}") for name in sheets]
+        assets += [
+            tag("link", rel="icon", href="/icon.svg"),
+            tag("script", src="/mist.js", defer=""),
+        ]
+    else:
+        static = files("vitalgate.web") / "static"
+        assets = [tag("style", (static / name).read_text("utf-8")) for name in sheets]
+    viewport = tag("meta", name="viewport", content="width=device-width, initial-scale=1")
+    head = tag("head", tag("meta", charset="utf-8"), viewport, tag("title", title), *assets)
+    body = tag("body", *parts, tag("footer", _CAUTION))
+    return "<!doctype html>\n" + html(tag("html", head, body, lang="en"))

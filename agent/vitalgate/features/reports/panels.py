@@ -1,0 +1,98 @@
+"""Chooses each kind's chart, and says in words what it shows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import fmean
+from xml.etree.ElementTree import Element
+
+from vitalgate.api import Kind
+from vitalgate.features.reports import charts, words
+from vitalgate.features.reports.axes import Axis
+from vitalgate.features.reports.catalogue import OF_THE_NIGHT, YES_AND_NO, is_total
+from vitalgate.features.reports.days import HOUR_S, Day
+from vitalgate.features.reports.digest import Series, Slot, merged
+from vitalgate.features.reports.figures import Daily, figure, is_yes_or_no, said
+from vitalgate.features.reports.markup import tag
+
+_UNKNOWN = "not monitored"
+
+
+def _panel(name: str, title: str, remark: str, *parts: Element) -> Element:
+    caption = tag("figcaption", tag("strong", title), tag("span", remark))
+    return tag("figure", caption, *parts, data_kind=name)
+
+
+def _spread(kind: Kind, slot: Slot) -> str:
+    low, high = words.number(slot.low, kind), words.number(slot.high, kind)
+    mean = words.amount(slot.mean, kind)
+    return mean if low == high else f"{mean} on average, from {low} to {high}"
+
+
+def through_time(kind: Kind, series: Series, axis: Axis, evening: int | None) -> Element:
+    """One kind through a day or a recording."""
+    whole, value = merged(series) or Slot(), figure(kind.name, series, evening)
+    if whole.states:
+        remark = "" if value is None else words.duration(value)
+        legend = charts.legend(whole, YES_AND_NO.get(kind.name, {}), timed=value is None)
+        return _panel(kind.name, kind.label, remark, charts.strip(axis, series, whole), legend)
+    counts = is_total(kind.name) or kind.name == "steps"
+    single = value is not None and (counts or kind.name in OF_THE_NIGHT)
+    remark = said(value or 0, kind, whole) if single else _spread(kind, whole)
+    return _panel(kind.name, kind.label, remark, charts.line(axis, series, from_zero=counts))
+
+
+def by_day(daily: Daily, axis: Axis) -> Element:
+    kind, whole, typical = daily.kind, daily.whole, daily.typical()
+    tips = [_UNKNOWN if value is None else daily.say(value) for value in daily.values]
+    if whole.states and not is_yes_or_no(whole):
+        return _states_by_day(daily, axis)
+    if whole.states or is_total(kind.name):
+        unit_s, suffix = _time_unit(max(filter(None, daily.values), default=0))
+        unit, suffix = (unit_s, suffix) if whole.states else (1.0, "")
+        stacks = [[] if value is None else [("main", value / unit)] for value in daily.values]
+        chart = charts.bars(axis, stacks, daily.complete, tips, suffix)
+        return _panel(kind.name, kind.label, f"{typical} a day" if typical else "", chart)
+    slots = daily.slots
+    if kind.name in OF_THE_NIGHT:
+        slots = [None if v is None else Slot(1, v, v, v, v) for v in daily.values]
+    if (spread := merged(slots)) is None:
+        return _panel(kind.name, kind.label, "no whole night yet")
+    tips = [_spread(kind, slot) if slot else _UNKNOWN for slot in slots]
+    spread.mean = fmean(daily.counted())  # Of days, as in the headline.
+    remark = _spread(kind, spread)
+    return _panel(kind.name, kind.label, remark, charts.line(axis, slots, tips, from_zero=False))
+
+
+def _time_unit(longest_s: float) -> tuple[float, str]:
+    return (HOUR_S, " h") if longest_s > 2 * HOUR_S else (60.0, " min")
+
+
+def _states_by_day(daily: Daily, axis: Axis) -> Element:
+    # Sitting still would dwarf all else, so it is left out where there is anything else.
+    shades = charts.shades(daily.whole)
+    shades = {state: shade for state, shade in shades.items() if shade != "rest"} or shades
+    times = [{s: slot.seconds(s) for s in shades} if slot else {} for slot in daily.slots]
+    unit_s, suffix = _time_unit(max(sum(each.values()) for each in times))
+    stacks = [[(shades[s], seconds / unit_s) for s, seconds in each.items()] for each in times]
+    tips = [
+        ", ".join(f"{s} {words.duration(seconds)}" for s, seconds in each.items()) or _UNKNOWN
+        for each in times
+    ]
+    chart = charts.bars(axis, stacks, daily.complete, tips, suffix)
+    legend = charts.legend(Slot(states=dict.fromkeys(shades, 0.0)), {}, timed=False)
+    return _panel(daily.kind.name, daily.kind.label, "", chart, legend)
+
+
+def sleep_pattern(asleep: Daily, days: Sequence[Day], axis: Axis) -> Element:
+    chart = charts.pattern(replace(axis, marks=[]), days, asleep.hours)
+    return _panel("sleep-pattern", "Sleep through the day", "dark is asleep, grey is awake", chart)
+
+
+def coverage(seconds: Sequence[float], days: Sequence[Day], axis: Axis) -> Element:
+    shares = (
+        each / (day.span[1] - day.span[0] or 1) for each, day in zip(seconds, days, strict=True)
+    )
+    stacks = [[("main", 100 * each)] if each else [] for each in shares]
+    tips = [words.duration(each) if each else _UNKNOWN for each in seconds]
+    chart = charts.bars(replace(axis, marks=[]), stacks, [True] * len(seconds), tips, "%")
+    return _panel("monitored", "Time monitored", "of each day", chart)

@@ -1,0 +1,61 @@
+"""The charts of a recording, gathered as its readings go by."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from xml.etree.ElementTree import Element
+
+from vitalgate.api import Kind, Reading
+from vitalgate.features.reports import axes, pages, words
+from vitalgate.features.reports.catalogue import UNCHARTED
+from vitalgate.features.reports.digest import Digester
+from vitalgate.features.reports.events import Event, fall_at
+from vitalgate.features.reports.markup import tag
+
+_MAX_FALLS = 1000
+
+
+class RecordingReport:
+    def __init__(self, name: str, duration_s: float, kinds: Mapping[str, Kind]) -> None:
+        self.name, self._kinds = name, dict(kinds)
+        self._duration_s = max(duration_s, 1.0)
+        slot_s = axes.slot_of_recording(self._duration_s)
+        self._digester = Digester(0, self._duration_s, slot_s, lambda n: self._kinds[n].valid_s)
+        self._falls = deque[Event](maxlen=_MAX_FALLS)
+
+    def following(self, readings: Iterable[Reading]) -> Iterator[Reading]:
+        for reading in readings:
+            self._add(reading)
+            yield reading
+
+    def _add(self, reading: Reading) -> None:
+        # What is found at the very end must hold for a moment to count.
+        name, t = reading.kind, min(reading.t, self._duration_s - 1e-3)
+        if name == "fall":
+            self._falls.extend([fall_at(t)] if reading.value else [])
+        elif name not in UNCHARTED:
+            if reading.person:
+                kind, name = self._kinds[name], f"{name} {reading.person}"
+                if name not in self._kinds:
+                    self._kinds[name] = replace(kind, label=f"{kind.label} ({reading.person})")
+            self._digester.add(t, name, reading.value)
+
+    def article(self) -> Element:
+        falls, duration_s = list(self._falls), self._duration_s
+        digest = self._digester.finish()
+        if "steps" in digest:
+            digest.pop("steps_today", None)  # The same count, since a file has no midnight.
+        body = pages.through_time(
+            digest,
+            self._kinds,
+            axes.of_recording(duration_s, falls),
+            falls,
+            lambda t: axes.elapsed(t, duration_s),
+        )
+        under = f"{words.duration(duration_s)} · times are from its start"
+        return tag("article", pages.heading("Recording", self.name, under), body)
+
+
+def document(reports: Sequence[RecordingReport]) -> str:
+    title = ", ".join(each.name for each in reports)
+    return pages.document(title, *(each.article() for each in reports), served=False)

@@ -1,0 +1,1 @@
+"""Takes decisions to the journal, the broker and the actuators."""

@@ -1,0 +1,201 @@
+"""Takes journalled decisions to their actuators: once, or if durable until they settle."""
+
+import asyncio
+import sqlite3
+from collections import Counter, defaultdict, deque
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import takewhile
+
+from vitalgate.api import Actuator, Bus, Outcome
+from vitalgate.engine.notices import Notice
+from vitalgate.runtime.delivery.deadline import BusUntil, Deadline
+from vitalgate.runtime.delivery.retry_queue import RetryQueue
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
+from vitalgate.runtime.supervision.retries import Backoff
+from vitalgate.store.journal import Entry
+
+_MAX_UNDER_WAY_EACH = 200
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60.0
+_UNCONFIRMED = Outcome("unknown", "unconfirmed by its deadline")
+_EXPIRED = Outcome("expired", "its deadline passed; nothing was done")
+_SUPERSEDED = Outcome("superseded", "newer word of the same matter got through first")
+
+
+@dataclass
+class _Job:
+    id: int
+    target: str | None
+    deadline: Deadline
+    tried: bool
+    line: RetryQueue | None
+    entry: Entry | None
+    """None while it is parked, since the journal has it."""
+    thread: object
+    """Of those about a wearer with the same `params.thread`, the newest has the last word."""
+    overtaken: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+class Deliveries:
+    def __init__(
+        self,
+        actuators: Sequence[Actuator],
+        storage: Storage,
+        bus: Bus,
+        health: Health,
+        publish: Callable[[Entry], Awaitable[Outcome]],
+        settle: Callable[[Entry, Outcome], Awaitable[Entry]],
+    ) -> None:
+        """`publish` delivers a decision that has no target. `settle` records each new outcome."""
+        self._actuators = {(act, each.target): each for each in actuators for act in each.actions}
+        self._turns = {actuator: asyncio.Lock() for actuator in actuators}
+        self._storage = storage
+        self._bus = bus
+        self._health = health
+        self._publish = publish
+        self._settle = settle
+        self.tasks: dict[int, asyncio.Task[Entry | None]] = {}
+        """Those under way, by their entries' ids."""
+        self._threaded: dict[int, _Job] = {}
+        """Those under way that have a thread, oldest first."""
+        # For each target, so that one that is away for a day keeps no other waiting.
+        self._under_way: Counter[str | None] = Counter()
+        self._parked: dict[str | None, deque[_Job]] = defaultdict(deque)
+        self._lines: dict[Actuator, RetryQueue] = {actuator: RetryQueue() for actuator in actuators}
+
+    def start(self, entry: Entry, now: float, *, tried: bool = False) -> None:
+        """`tried` says that an earlier process may have sent it."""
+        decision, target = entry.decision, entry.decision.target
+        # The broker has no line: on a full disk it passes on alarms that it cannot confirm.
+        actuator = self._actuators.get((decision.action, target or ""))
+        line = self._lines[actuator] if actuator and decision.durable else None
+        thread = decision.params.get("thread")
+        thread = (decision.policy, decision.wearer, target, thread) if thread and line else None
+        job = _Job(entry.id, target, Deadline.of(decision, now), tried, line, entry, thread)
+        if self._under_way[target] < _MAX_UNDER_WAY_EACH:
+            self._begin(job)
+            return
+        self._parked[target].append(replace(job, entry=None) if entry.id > 0 else job)
+        detail = "many deliveries are waiting; the rest follow in turn"
+        self._health.notice(Notice(target or "decisions", "overload", detail, refused=False))
+
+    async def settled(self, entry: Entry, timeout_s: float) -> Entry:
+        """The entry with its final outcome, or as it was if that takes too long."""
+        if task := self.tasks.get(entry.id):
+            await asyncio.wait([task], timeout=timeout_s)
+            if task.done() and not task.cancelled():
+                return task.result() or entry
+        return entry
+
+    async def stop(self) -> None:
+        """What is durable stays in the outbox."""
+        self._parked.clear()
+        tasks = list(self.tasks.values())
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _begin(self, job: _Job) -> None:
+        self._under_way[job.target] += 1
+        if job.line:
+            job.line.join(job.id)
+        if job.thread:
+            self._threaded[job.id] = job
+        self.tasks[job.id] = asyncio.create_task(self._deliver(job))
+        self.tasks[job.id].add_done_callback(partial(self._end, job))
+
+    def _end(self, job: _Job, task: asyncio.Task[Entry | None]) -> None:
+        del self.tasks[job.id]
+        self._threaded.pop(job.id, None)
+        self._under_way[job.target] -= 1
+        if job.line:
+            job.line.leave(job.id)
+        if not task.cancelled() and (error := task.exception()):
+            detail = f"decision {job.id} was left unsettled by {type(error).__name__}: {error}"
+            self._health.notice(Notice(job.target or "decisions", "actuator", detail))
+        if self._parked[job.target]:
+            self._begin(self._parked[job.target].popleft())
+
+    async def _deliver(self, job: _Job) -> Entry | None:
+        """None if it was erased while it waited."""
+        backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
+        entry = job.entry or await self._fetch(job.id)
+        while entry:
+            shared = await job.line.wait(job.id) if job.line else None
+            if job.overtaken.is_set():
+                outcome: Outcome | None = _SUPERSEDED
+            elif shared:
+                outcome = None if job.deadline.passed() else shared
+            elif job.tried and await self._is_erased(job.id):
+                break
+            else:
+                outcome = await self._attempt(entry, job.deadline)
+            outcome = outcome or (_UNCONFIRMED if job.tried else _EXPIRED)
+            if outcome.ok and job.thread:
+                self._overtake(job)
+            if not (outcome.retry and entry.decision.durable):
+                if job.line:  # The next need not wait for the journal.
+                    job.line.leave(job.id)
+                return await self._settle(entry, replace(outcome, retry=False))
+            if outcome != entry.outcome:
+                entry = await self._settle(entry, outcome)
+            job.tried = True
+            if not shared:
+                await self._back_off(job, outcome, backoff)
+        return None
+
+    def _overtake(self, delivered: _Job) -> None:
+        for older in takewhile(lambda each: each is not delivered, self._threaded.values()):
+            if older.thread == delivered.thread:
+                older.overtaken.set()
+
+    async def _back_off(self, job: _Job, outcome: Outcome, backoff: Backoff) -> None:
+        if job.line is None:
+            await backoff.wait()
+        elif outcome.state == "unreachable":
+            await job.line.hold(outcome, backoff)
+        else:  # The trouble may be this decision's own, and must hold up no alarm or payment.
+            job.line.leave(job.id)
+            await backoff.wait(unless=job.overtaken)  # At once, or a restart would send it.
+            job.line.join(job.id)
+
+    async def _fetch(self, id: int) -> Entry | None:
+        backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
+        while True:
+            try:
+                return await self._storage.call(lambda store: store.journal.get(id))
+            except sqlite3.Error as error:
+                self._health.notice(Notice("journal", "store", str(error)))
+                await backoff.wait()
+
+    async def _is_erased(self, id: int) -> bool:
+        try:
+            return id > 0 and await self._storage.call(lambda store: not store.journal.get(id))
+        except sqlite3.Error:  # A failing disk must silence no alarm.
+            return False
+
+    async def _attempt(self, entry: Entry, deadline: Deadline) -> Outcome | None:
+        """None if it is too late to try."""
+        decision = entry.decision
+        if decision.target is None:
+            return None if deadline.passed() else await self._publish(entry)
+        actuator = self._actuators.get((decision.action, decision.target))
+        if actuator is None:
+            return Outcome("unknown", "its actuator is no longer configured")
+        async with self._turns[actuator]:
+            if deadline.passed():
+                return None
+            try:
+                async with asyncio.timeout(actuator.timeout_s):
+                    outcome = await actuator.act(decision, BusUntil(self._bus, deadline))
+                return replace(outcome, state=str(outcome.state), detail=str(outcome.detail))
+            except TimeoutError:
+                return Outcome("unknown", f"no answer in {actuator.timeout_s:g} s", retry=True)
+            except ConnectionError as error:
+                return Outcome("unreachable", str(error), retry=True)
+            except Exception as error:
+                detail = f"{type(error).__name__}: {error}"
+                self._health.notice(Notice(actuator.target, "actuator", detail, refused=False))
+                return Outcome("unknown", detail, retry=True)

@@ -1,0 +1,54 @@
+"""Where the sources hand in what they receive."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from vitalgate.api import BleProfile, Frame, Link, RefusedError, Request, Sampling, Terminal
+from vitalgate.engine.notices import Notice
+from vitalgate.runtime.host import EngineHost
+from vitalgate.runtime.sensors import Sensors
+from vitalgate.runtime.supervision.health import Health
+
+
+@dataclass(frozen=True)
+class SourceInlet:
+    """One source's `Inlet`."""
+
+    source: str
+    take: Callable[[Frame, str], None]
+    host: EngineHost
+    sensors: Sensors
+    health: Health
+    profiles: Sequence[BleProfile]
+
+    def frame(self, frame: Frame) -> None:
+        self.take(frame, self.source)
+
+    def request(self, request: Request) -> None:
+        self.host.requests.put(request)
+
+    def refuse(self, sender: str, error: RefusedError) -> None:
+        self.health.refuse(sender, error)
+
+    def warn(self, sender: str, cause: str, detail: str) -> None:
+        self.health.notice(Notice(sender, cause, detail, refused=False))
+
+    def link(self, link: Link) -> None:
+        self.sensors.linked(link, known=self.host.knows(link.device))
+
+    def device_key(self, device: str) -> bytes | None:
+        pairing = self.host.roster.devices.get(device)
+        return pairing.key if pairing else None
+
+    def terminal(self, id: str) -> Terminal | None:
+        return self.host.roster.terminals.get(id)
+
+    def admitted(self, device: str) -> bool | None:
+        return self.host.roster.admitted(device)
+
+    def sampling(self, device: str) -> Sampling:
+        sensor = self.sensors.all.get(device)
+        return sensor.sampling if sensor else "fast"
+
+    def ble_profiles(self) -> Sequence[BleProfile]:
+        return self.profiles

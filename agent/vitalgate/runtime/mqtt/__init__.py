@@ -1,0 +1,1 @@
+"""The gateway's MQTT connection, and the broker that it can run itself."""

@@ -1,0 +1,226 @@
+"""The MQTT connection. This is the agent's only use of aiomqtt."""
+
+import asyncio
+import secrets
+import socket
+import ssl
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import aiomqtt
+import structlog
+from paho.mqtt.client import MQTTMessageInfo, topic_matches_sub
+
+from vitalgate.api import Message
+from vitalgate.config.settings import Mqtt
+from vitalgate.runtime.mqtt.allowance import Allowance
+from vitalgate.runtime.mqtt.bulk_reading import Count, Route, read_in_bulk
+from vitalgate.runtime.queues import FairQueue
+from vitalgate.runtime.supervision.health import Health
+from vitalgate.runtime.supervision.retries import Backoff
+
+log = structlog.get_logger()
+STATUS_TOPIC = "vitalgate/status"
+_TIMEOUT_S = 5.0
+_KEEPALIVE_S = 10
+_MAX_QUEUED = 16_384
+_PUBLISH = 0x30
+_MAX_CACHED_TOPIC = 256
+_matches = lru_cache(maxsize=32_768)(topic_matches_sub)  # paho builds a tree for every call.
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+
+    # One id for every attempt, so that the broker drops a half-open earlier one, and its will
+    # cannot announce "offline" after a later one has said "online".
+    client_id: str = field(default_factory=lambda: f"vitalgate-{secrets.token_hex(6)}")
+
+    @classmethod
+    def of(cls, mqtt: Mqtt) -> "Address":
+        password = mqtt.password.get_secret_value() if mqtt.password else None
+        host = mqtt.host or "127.0.0.1"
+        return cls(host, mqtt.usual_port, mqtt.username, password, mqtt.tls_context())
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+    def client(
+        self,
+        will: aiomqtt.Will | None = None,
+        route: Route = lambda _: None,
+        count: Count = lambda _: None,
+    ) -> aiomqtt.Client:
+        class Handover(asyncio.Queue[aiomqtt.Message]):
+            """aiomqtt's own queue empties slower than it fills, and then drops without a count."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                route(Message(item.topic.value, item.payload, item.retain))
+
+        client = aiomqtt.Client(
+            self.host,
+            self.port,
+            username=self.username,
+            password=self.password,
+            tls_context=self.tls,
+            identifier=self.client_id,
+            will=will,
+            timeout=_TIMEOUT_S,
+            keepalive=_KEEPALIVE_S,
+            queue_type=Handover,
+            # Without this, a reply to a message waits 40 ms for a delayed acknowledgement.
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        read_in_bulk(client._client, route, count)
+        return client
+
+
+@contextmanager
+def _as_connection_error() -> Iterator[None]:
+    try:
+        yield
+    except aiomqtt.MqttError as error:
+        raise ConnectionError(str(error)) from None
+
+
+def _own_sender(message: Message) -> str:
+    """The device or terminal, on vitalgate's own topics. Others are kept in one order."""
+    if message.topic.startswith(("vitalgate/in/", "vitalgate/request/")):
+        return message.topic.split("/", 3)[2][:_MAX_CACHED_TOPIC]
+    return ""
+
+
+def _publish_packet(message: Message) -> bytes:
+    topic = message.topic.encode()
+    head, length = bytearray([_PUBLISH]), 2 + len(topic) + len(message.payload)
+    while length > 0x7F:
+        head.append(length & 0x7F | 0x80)
+        length >>= 7
+    head.append(length)
+    return b"".join([head, len(topic).to_bytes(2), topic, message.payload])
+
+
+async def send_all(address: Address, messages: AsyncIterator[Message]) -> None:
+    """Connect once and publish, for a command. Raises `ConnectionError`."""
+    with _as_connection_error():
+        async with address.client() as client:
+            async for message in messages:
+                await client.publish(message.topic, message.payload, qos=1)
+
+
+class MqttBus:
+    def __init__(self, address: Address, health: Health) -> None:
+        self._address = address
+        self._health = health
+        self._client: aiomqtt.Client | None = None
+        self._listeners: list[tuple[str, FairQueue[Message]]] = []
+        self._allowance = Allowance(health)
+        self._confirming_fails = False
+        self.connected = asyncio.Event()
+        self.connections = 0
+        """Rises each time that the broker, which may have forgotten everything, is reached."""
+
+    async def publish(
+        self, topic: str, payload: bytes, *, confirm: bool = False, retain: bool = False
+    ) -> None:
+        """QoS 0 unless `confirm`, so that no broker holds a command for a lock that is away."""
+        if self._client is None:
+            raise ConnectionError("not connected to the broker")
+        client = self._client
+        try:
+            # A broker whose disk is full passes on only what it need not store.
+            if confirm and self._confirming_fails:
+                await client.publish(topic, payload)
+            await client.publish(topic, payload, qos=int(confirm), retain=retain)
+        except aiomqtt.MqttError as error:
+            self._confirming_fails |= confirm
+            raise ConnectionError(str(error)) from None
+        self._confirming_fails &= not confirm
+
+    async def publish_many(self, messages: Sequence[Message]) -> None:
+        """At QoS 0, in one write. One by one, paho takes longer over a reading than the engine."""
+        if self._client is None:
+            raise ConnectionError("not connected to the broker")
+        *most, last = messages
+        if most:
+            packets = b"".join(map(_publish_packet, most))
+            self._client._client._packet_queue(_PUBLISH, packets, 0, 0, MQTTMessageInfo(0))
+        await self.publish(last.topic, last.payload)  # This waits until all are written.
+
+    @asynccontextmanager
+    async def listen(self, topic: str) -> AsyncIterator[AsyncIterator[Message]]:
+        queue = FairQueue[Message](
+            _MAX_QUEUED,
+            _own_sender,
+            lambda message: self._health.shed(_own_sender(message) or topic, "messages"),
+        )
+        self._listeners.append((topic, queue))
+        try:
+            if self._client:
+                with _as_connection_error():
+                    await self._client.subscribe(topic)
+            yield queue
+        finally:
+            self._listeners.remove((topic, queue))
+
+    async def run(self, quiet_s: float = 0.0) -> None:
+        """Stay connected. Failures in the first `quiet_s` are expected, and not logged."""
+        backoff, reported = Backoff(0.05, 15), False
+        loop = asyncio.get_running_loop()
+        quiet_until = loop.time() + quiet_s
+        while True:
+            connected_at = loop.time()
+            try:
+                await self._session()
+            except aiomqtt.MqttError as error:
+                was_connected = self.connected.is_set()
+                self.connected.clear()
+                if was_connected or not (reported or loop.time() < quiet_until):
+                    log.warning("broker unavailable", broker=str(self._address), cause=str(error))
+                    reported = True
+                if was_connected and loop.time() - connected_at > _TIMEOUT_S:
+                    backoff.reset()
+            await backoff.wait()
+
+    async def _session(self) -> None:
+        # A new client each time: one that has timed out stays broken.
+        will = aiomqtt.Will(STATUS_TOPIC, "offline", qos=1, retain=True)
+        async with self._address.client(will, self._route, self._count_unread) as client:
+            self._client = client
+            try:
+                for topic in {topic for topic, _ in self._listeners}:
+                    await client.subscribe(topic)
+                await client.publish(STATUS_TOPIC, "online", qos=1, retain=True)
+                self.connections += 1
+                self.connected.set()
+                log.info("broker connected", broker=str(self._address))
+                await anext(client.messages)  # Nothing comes this way; it raises on disconnection.
+            except asyncio.CancelledError:
+                with suppress(aiomqtt.MqttError):  # A clean goodbye cancels the will.
+                    await client.publish(STATUS_TOPIC, "offline", qos=1, retain=True, timeout=1)
+                client.timeout = 1
+                raise
+            finally:
+                self._client = None
+
+    def _count_unread(self, count: int) -> None:
+        self._health.count_refused("overload", count)
+
+    def _route(self, message: Message) -> bool:
+        # By topic for a terminal, so that a device of the same name cannot use its allowance up.
+        device = message.topic.startswith("vitalgate/in/") and _own_sender(message)
+        sender = device or message.topic[:_MAX_CACHED_TOPIC]
+        if not self._allowance.admits(sender, len(message.payload)):
+            return False
+        matches = _matches if len(message.topic) <= _MAX_CACHED_TOPIC else topic_matches_sub
+        for topic, queue in self._listeners:
+            if matches(topic, message.topic):
+                queue.put(message)
+        return True

@@ -1,0 +1,196 @@
+"""The flight recorder: holds the last minutes of samples, and keeps those around an event."""
+
+import asyncio
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from vitalgate.api import Frame, Reading, RefusedError
+from vitalgate.config.settings import Recorder as RecorderSettings
+from vitalgate.engine.intake.buffer import Block
+from vitalgate.engine.wearers import PHASES_S
+from vitalgate.runtime.supervision.health import Health
+from vitalgate.store.journal import Entry
+from vitalgate.store.recordings import Recordings
+
+_LONGEST_S = 900.0
+_LOOK_EVERY_S = 1.0
+_PRUNE_EVERY_S = 600.0
+_MAX_BYTES_EACH = 4 << 20
+_OVERHEAD_BYTES = 150
+_EXACT_IN_FLOAT32 = 2**24
+
+
+class _Piece(NamedTuple):
+    """A block in half the memory. Hundreds of wearers' minutes wait in this form."""
+
+    signal: str
+    t: float
+    length: int
+    dtype: str
+    rows: bytes
+    """The offsets from `t`, then the values."""
+
+    @classmethod
+    def of(cls, block: Block) -> "_Piece":
+        t = float(block.times[0])
+        values = block.values
+        small = len(values) > 8 and block.signal != "position"
+        dtype = "f4" if small and abs(values.item(0)) < _EXACT_IN_FLOAT32 else "f8"
+        rows = (block.times - t).astype(dtype).tobytes() + values.astype(dtype).tobytes()
+        return cls(block.signal, t, len(values), dtype, rows)
+
+    def frame(self) -> Frame:
+        offsets_s, values = np.split(
+            np.frombuffer(self.rows, self.dtype).astype(float), [self.length]
+        )
+        samples = values if len(values) == self.length else values.reshape(self.length, -1)
+        return Frame("", self.signal, self.t, samples, offsets_s=offsets_s)
+
+
+class _Ring:
+    def __init__(self) -> None:
+        self.pieces: deque[_Piece] = deque()
+        self.heard_at = 0.0
+        self.phase_s = 0
+        self._size = 0
+
+    def add(self, piece: _Piece, keep_s: float) -> None:
+        self.pieces.append(piece)
+        self._size += len(piece.rows) + _OVERHEAD_BYTES
+        self.heard_at = time.monotonic()
+        while self.pieces and (self.pieces[0].t < piece.t - keep_s or self._size > _MAX_BYTES_EACH):
+            self._size -= len(self.pieces.popleft().rows) + _OVERHEAD_BYTES
+
+
+@dataclass
+class _Clip:
+    cause: str
+    pieces: list[_Piece]
+    began_at: float
+    until: float
+    phase_s: int
+    zero: float | None = None
+    """Set when it is first saved."""
+
+
+class FlightRecorder:
+    def __init__(
+        self,
+        settings: RecorderSettings,
+        recordings: Recordings,
+        health: Health,
+        keep_after: Callable[[], float],
+    ) -> None:
+        self._settings = settings
+        self._recordings = recordings
+        self._health = health
+        self._keep_after = keep_after
+        self._rings: dict[str, _Ring] = {}
+        self._clips: dict[str, _Clip] = {}
+        self._lock = threading.Lock()  # `hear` runs on the engine's thread.
+        self._saving = asyncio.Lock()
+
+    def hear(self, wearer: str, block: Block, phase_s: int) -> None:
+        if not self._settings.enabled:
+            return
+        piece = _Piece.of(block)
+        with self._lock:
+            if (ring := self._rings.get(wearer)) is None:
+                ring = self._rings[wearer] = _Ring()
+            ring.add(piece, self._settings.before_s)
+            ring.phase_s = phase_s
+            if clip := self._clips.get(wearer):
+                clip.pieces.append(piece)
+
+    def keep(self, wearer: str, cause: str) -> None:
+        """Keep the minutes around now. An event during a recording makes that one longer."""
+        now = time.monotonic()
+        with self._lock:
+            if clip := self._clips.get(wearer):
+                clip.until = min(now + self._settings.after_s, clip.began_at + _LONGEST_S)
+            elif ring := self._rings.get(wearer):
+                until = now + self._settings.after_s
+                self._clips[wearer] = _Clip(cause, list(ring.pieces), now, until, ring.phase_s)
+
+    def follow_readings(self, readings: Iterable[Reading]) -> None:
+        for reading in readings:
+            if reading.kind in ("fall", "head_impact") and reading.value:
+                self.keep(reading.wearer, reading.kind)
+
+    def follow_decision(self, entry: Entry) -> None:
+        if entry.decision.action == "alarm" and entry.decision.wearer:
+            self.keep(entry.decision.wearer, "alarm")
+
+    async def erase(self, wearers: Collection[str]) -> None:
+        async with self._saving:
+            with self._lock:
+                for wearer in wearers:
+                    self._rings.pop(wearer, None)
+                    self._clips.pop(wearer, None)
+            await asyncio.to_thread(self._recordings.delete, wearers)
+
+    async def finish(self, wearers: Collection[str]) -> None:
+        """Their sensors go on to other people, whose samples must not join these."""
+        async with self._saving:
+            with self._lock:
+                for wearer in wearers:
+                    self._rings.pop(wearer, None)
+                clips = {id: self._clips.pop(id) for id in wearers if id in self._clips}
+            for wearer, clip in clips.items():
+                await self._save(wearer, clip, clip.pieces)
+
+    async def shed(self) -> None:
+        """Give up the minutes that are held for no event yet."""
+        self._drop_silent(math.inf)
+
+    async def run(self) -> None:
+        pruned_at = -math.inf
+        try:
+            while True:
+                await asyncio.sleep(_LOOK_EVERY_S)
+                now = time.monotonic()
+                if await self._save_due(now) or now - pruned_at > _PRUNE_EVERY_S:
+                    pruned_at, limit = now, self._settings.max_mb * 1e6
+                    await asyncio.to_thread(self._recordings.prune, self._keep_after(), limit)
+                    self._drop_silent(now - self._settings.before_s)
+        finally:
+            await self._save_due(math.inf)
+
+    def _drop_silent(self, since: float) -> None:
+        with self._lock:
+            self._rings = {id: ring for id, ring in self._rings.items() if ring.heard_at > since}
+
+    async def _save_due(self, now: float) -> bool:
+        """Each is saved as it begins too, since the event may be about to cut the power."""
+        due = [
+            id for id, clip in list(self._clips.items()) if clip.zero is None or clip.until < now
+        ]
+        for wearer in due:
+            async with self._saving:
+                with self._lock:
+                    if (clip := self._clips.get(wearer)) is None:
+                        continue
+                    pieces = list(clip.pieces)
+                    if clip.until < now:
+                        del self._clips[wearer]
+                await self._save(wearer, clip, pieces)
+        return bool(due)
+
+    async def _save(self, wearer: str, clip: _Clip, pieces: list[_Piece]) -> None:
+        if clip.zero is None:
+            # A file is stepped from its zero, so this one gives the steps that the wearer had.
+            first = min((piece.t for piece in pieces), default=clip.phase_s)
+            clip.zero = (first - clip.phase_s) // PHASES_S * PHASES_S + clip.phase_s
+        zero = clip.zero
+        frames = (piece.frame() for piece in pieces if piece.t >= zero)
+        try:
+            await asyncio.to_thread(self._recordings.save, wearer, clip.cause, zero, frames)
+        except OSError as error:
+            self._health.refuse("recorder", RefusedError("store", str(error.strerror)))

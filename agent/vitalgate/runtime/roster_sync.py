@@ -1,0 +1,122 @@
+"""Keeps the engine and the database in step: the roster one way, counters the other."""
+
+import asyncio
+import sqlite3
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import replace
+
+from vitalgate.api import RefusedError, VitalgateError
+from vitalgate.engine.roster import Admission, Roster
+from vitalgate.runtime.delivery.dispatch import Dispatcher
+from vitalgate.runtime.host import EngineHost
+from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.supervision.health import Health
+from vitalgate.store import Store, privacy
+from vitalgate.store.people import Record
+
+_WATCH_S = 0.5
+# A counter is stored ahead of itself, so one write a minute is enough for no frame ever to prove
+# anything twice. The price: after a crash, a band must wait out the rest of that minute.
+_LEASE_S = 60.0
+_RENEW_WITHIN_S = 5.0
+
+
+def _everyone(store: Store) -> dict[Record, set[str]]:
+    return {person: privacy.wearer_ids(store, person) for person in store.people.all()}
+
+
+def _enrolment(person: Record) -> tuple[str, float]:
+    """A namesake gets the same id, and may come before the erasure has been noticed."""
+    return person.id, person.consented_at
+
+
+def _version(store: Store) -> tuple[int, bool]:
+    """It changes whenever the roster may have, without this process knowing."""
+    return store.outside_changes(), store.fleet.is_cut_off()
+
+
+class RosterSync:
+    def __init__(
+        self,
+        store: Store,
+        storage: Storage,
+        host: EngineHost,
+        dispatcher: Dispatcher,
+        health: Health,
+    ) -> None:
+        self._storage = storage
+        self._host = host
+        self._health = health
+        self._dispatcher = dispatcher
+        self._changes = _version(store)
+        self._people = _everyone(store)
+        self._loaded = store.devices.counters()
+        self._leases: dict[str, float] = {}
+        self._reloading = asyncio.Lock()
+        self.on_admissions: Callable[[Mapping[str, Admission]], None] = lambda _: None
+        self.on_reload: list[Callable[[], None]] = []
+        self.on_erasure: list[Callable[[set[str]], Awaitable[None]]] = []
+
+    async def run(self) -> None:
+        try:
+            while True:
+                await asyncio.sleep(_WATCH_S)
+                await self.catch_up()
+                await self._renew_leases()
+        finally:
+            counters, self._leases = dict(self._host.counters), {}
+            await self._storage.call(lambda store: store.devices.save_counters(counters))
+            await self.reload()  # Else the last writes would bring back someone just erased.
+
+    async def catch_up(self) -> None:
+        """Follow what a command such as `people revoke` has written meanwhile."""
+        if await self._storage.call(_version) != self._changes:
+            await self.reload()
+
+    async def reload(self) -> None:
+        def read(store: Store) -> tuple[tuple[int, bool], Roster, dict[Record, set[str]]]:
+            return _version(store), store.roster(), _everyone(store)
+
+        async with self._reloading:
+            changes, roster, people = await self._storage.call(read)
+            if roster.admissions != self._host.roster.admissions:
+                self.on_admissions(roster.admissions)
+            remaining = {_enrolment(person) for person in people}
+            erased = {
+                who: ids for who, ids in self._people.items() if _enrolment(who) not in remaining
+            }
+            # Policies learn of an erasure from a tick without the name, so a namesake waits for it.
+            gone = {who.name for who in erased}
+            others = {name: each for name, each in roster.people.items() if name not in gone}
+            await self._host.set_roster(replace(roster, people=others))
+            self._changes = changes
+            try:
+                for person, wearers in erased.items():
+                    await self._erase_again(person, wearers)
+                if erased:
+                    await self._host.next_tick()
+            finally:
+                await self._host.set_roster(roster)
+            self._people = people
+        for tell in self.on_reload:
+            tell()
+
+    async def _erase_again(self, person: Record, wearers: set[str]) -> None:
+        """Readings and decisions that were still in memory have been written since."""
+        await self._host.call(lambda engine: engine.wearers.release(wearers))
+        for erase in self.on_erasure:
+            await erase(wearers)
+        await self._storage.flush()
+        try:
+            await self._storage.call(lambda store: privacy.erase_traces(store, person, wearers))
+        except (VitalgateError, sqlite3.Error) as error:
+            self._health.refuse("erasure", RefusedError("store", str(error)))
+        self._dispatcher.revision += 1
+
+    async def _renew_leases(self) -> None:
+        counters = dict(self._host.counters)
+        moved = {id: at for id, at in counters.items() if at != self._loaded.get(id)}
+        if any(at > self._leases.get(id, 0) - _RENEW_WITHIN_S for id, at in moved.items()):
+            leases = {id: at + _LEASE_S for id, at in moved.items()}
+            await self._storage.call(lambda store: store.devices.save_counters(leases))
+            self._leases |= leases

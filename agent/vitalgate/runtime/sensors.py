@@ -1,0 +1,109 @@
+"""What is known of each device itself: how it is linked, its battery, and when it last sent."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from vitalgate.api import Frame, Link, Sampling
+from vitalgate.engine.intake.checks import DEVICE_ID
+from vitalgate.engine.notices import Notice
+from vitalgate.runtime.queues import Recent
+from vitalgate.runtime.supervision.health import Health
+
+LOW_BATTERY = 15
+_MAX_SENSORS = 2000
+_MAX_SIGNALS = 32
+_MAX_TAPPED = 1024
+_SILENT_S = 15.0
+_FORGET_SEEN_S = 120.0
+_FORGET_S = 3600.0
+
+
+@dataclass
+class Sensor:
+    """Its times are on the monotonic clock."""
+
+    id: str
+    touched_at: float
+    transport: str = ""
+    link: Link | None = None
+    heard_at: float | None = None
+    battery: float | None = None
+    sampling: Sampling = "fast"
+    commanded_at: float = 0.0
+    signals: set[str] = field(default_factory=set)
+
+    @property
+    def silent_s(self) -> float | None:
+        return None if self.heard_at is None else time.monotonic() - self.heard_at
+
+    @property
+    def state(self) -> str:
+        """Its source's word for it. A device that only sends is judged by its frames."""
+        if self.link:
+            return self.link.state
+        return "up" if self.silent_s is not None and self.silent_s < _SILENT_S else "silent"
+
+
+class Sensors:
+    def __init__(self, health: Health) -> None:
+        self._health = health
+        self.all: dict[str, Sensor] = {}
+        self._taps: dict[str, list[Recent[Frame]]] = {}
+
+    @contextmanager
+    def tap(self, device: str) -> Iterator[Recent[Frame]]:
+        """A device's frames, for as long as the block lasts."""
+        frames = Recent[Frame](_MAX_TAPPED, lambda _: self._health.shed(device, "recorded frames"))
+        self._taps.setdefault(device, []).append(frames)
+        try:
+            yield frames
+        finally:
+            self._taps[device].remove(frames)
+            if not self._taps[device]:
+                del self._taps[device]
+
+    def heard(self, frame: Frame, transport: str, *, known: bool) -> None:
+        if (sensor := self._touch(frame.device, known=known)) is None:
+            return
+        sensor.transport = sensor.transport or transport
+        sensor.heard_at = sensor.touched_at
+        for tap in self._taps.get(frame.device, ()):
+            tap.put(frame)
+        if frame.signal == "battery":
+            self._note_battery(sensor, frame)
+        elif len(sensor.signals) < _MAX_SIGNALS:
+            sensor.signals.add(frame.signal)
+
+    def linked(self, link: Link, *, known: bool) -> None:
+        if sensor := self._touch(link.device, known=known):
+            sensor.link, sensor.transport = link, link.transport
+        if link.state == "failing":
+            self._health.notice(Notice(link.device, "link", link.detail, refused=False))
+
+    def forget_stale(self) -> None:
+        now = time.monotonic()
+        for sensor in list(self.all.values()):
+            patience_s = _FORGET_SEEN_S if sensor.state == "seen" else _FORGET_S
+            held = sensor.link and sensor.state in ("up", "connecting", "silent", "failing")
+            if now - sensor.touched_at > patience_s and not held:
+                del self.all[sensor.id]
+
+    def _touch(self, device: str, *, known: bool) -> Sensor | None:
+        """A flood of new ids keeps out only other strangers."""
+        if device not in self.all:
+            if not DEVICE_ID.fullmatch(device) or (len(self.all) >= _MAX_SENSORS and not known):
+                return None
+            self.all[device] = Sensor(device, 0.0)
+        self.all[device].touched_at = time.monotonic()
+        return self.all[device]
+
+    def _note_battery(self, sensor: Sensor, frame: Frame) -> None:
+        if frame.stored or frame.samples.ndim != 1 or not len(frame.samples):
+            return
+        if 0 <= (percent := float(frame.samples[-1])) <= 100:
+            sensor.battery = percent
+            if percent <= LOW_BATTERY:
+                detail = f"the battery is at {percent:.0f}%"
+                self._health.notice(Notice(sensor.id, "battery", detail, refused=False))

@@ -1,0 +1,1 @@
+"""Keeps the daemon running, and says how it is doing."""

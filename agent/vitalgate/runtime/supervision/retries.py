@@ -1,0 +1,53 @@
+"""Trying again, with back-off."""
+
+import asyncio
+import random
+import sqlite3
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from vitalgate.engine.notices import Notice
+from vitalgate.runtime.supervision.health import Health
+
+_STEADY_S = 60.0
+_AFTER_STORE_ERROR_S = 1.0
+
+
+class Backoff:
+    def __init__(self, first_s: float, longest_s: float) -> None:
+        self._first_s = self._next_s = first_s
+        self._longest_s = longest_s
+
+    def reset(self) -> None:
+        self._next_s = self._first_s
+
+    async def wait(self, unless: asyncio.Event | None = None) -> None:
+        # Jitter keeps gateways that lost one broker together from returning together.
+        wait_s = self._next_s * random.uniform(0.7, 1)
+        if unless is None:
+            await asyncio.sleep(wait_s)
+        else:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(unless.wait(), wait_s)
+        self._next_s = min(2 * self._next_s, self._longest_s)
+
+
+async def keep_running(name: str, run: Callable[[], Awaitable[None]], health: Health) -> None:
+    """Start `run` again whenever it raises."""
+    backoff = Backoff(0.5, 60)
+    while True:
+        started = time.monotonic()
+        try:
+            return await run()
+        except sqlite3.Error as error:
+            # The disk's fault. Backing off would only keep the engine, or a door, waiting.
+            health.notice(Notice(name, "store", str(error), refused=False))
+            await asyncio.sleep(_AFTER_STORE_ERROR_S)
+            continue
+        except Exception as error:
+            detail = f"{type(error).__name__}: {error}; starting it again"
+            health.notice(Notice(name, "restarted", detail, refused=False))
+        if time.monotonic() - started > _STEADY_S:
+            backoff.reset()
+        await backoff.wait()
