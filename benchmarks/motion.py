@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.recordings import DATA, frames
+from tests.simulators import machines
 from vitalgate.api import Array, Frame, Reading
 from vitalgate.api.testing import frame, run
-from vitalgate_hardware.simulator import machines
 from vitalgate_hardware.simulator.walk import Walker
 from vitalgate_plugins.detectors import duress, motion, pulse
 

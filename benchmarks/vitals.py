@@ -15,9 +15,9 @@ from scipy import signal
 
 from benchmarks.pulse import records
 from benchmarks.recordings import DATA, frames
+from tests.simulators.circulation import EJECTION_S, Circulation
 from vitalgate.api import Array, Frame, Reading
 from vitalgate.api.testing import frame, run
-from vitalgate_hardware.simulator.circulation import EJECTION_S, Circulation
 from vitalgate_plugins.detectors.breathing import breathing
 from vitalgate_plugins.detectors.heart.ecg import ecg
 from vitalgate_plugins.detectors.oximetry import OximetrySettings, oximetry

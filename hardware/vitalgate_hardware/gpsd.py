@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from vitalgate.api import Bus, Config, Frame, Inlet, Link, RefusedError, Settings, Source, hookimpl
-from vitalgate_hardware.foreign.documents import parse_json
-from vitalgate_hardware.foreign.senders import DeviceId, check_may_speak
-from vitalgate_hardware.foreign.stamps import Stamps
+from vitalgate_hardware.third_party_json.documents import parse_json
+from vitalgate_hardware.third_party_json.senders import DeviceId, check_may_speak
+from vitalgate_hardware.third_party_json.stamps import Stamps
 
 MAX_LINE_BYTES = 64 * 1024
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'

@@ -7,9 +7,9 @@ import pytest
 from pydantic import ValidationError
 
 from benchmarks.recordings import frames
+from tests.simulators import machines
 from vitalgate.api import Detector, Fact, Finding, Kind
 from vitalgate.api.testing import frame, run
-from vitalgate_hardware.simulator import machines
 from vitalgate_hardware.simulator.walk import Walker, resting
 from vitalgate_plugins.detectors import motion, position
 from vitalgate_plugins.detectors.activity import (

@@ -5,8 +5,8 @@ from benchmarks import vitals as benchmark
 from benchmarks.pulse import records
 from benchmarks.recordings import frames
 from benchmarks.vitals import BREATHING, band_like, known
+from tests.simulators.circulation import Circulation
 from vitalgate.api.testing import frame, run, windows
-from vitalgate_hardware.simulator.circulation import Circulation
 from vitalgate_hardware.simulator.pulse import unworn
 from vitalgate_plugins.detectors.breathing import breathing
 from vitalgate_plugins.detectors.pulse import heart_rate, pulse

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.motion import is_caught, verdicts
+from tests.simulators import machines
 from vitalgate.api import Windows
 from vitalgate.api.testing import frame, run
-from vitalgate_hardware.simulator import machines
 from vitalgate_hardware.simulator.walk import RESIDENT_SEED, STRANGER_SEED, Walker, resting
 from vitalgate_plugins.detectors import motion
 from vitalgate_plugins.detectors.motion import replay

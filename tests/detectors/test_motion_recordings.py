@@ -2,8 +2,8 @@
 
 from benchmarks.motion import is_caught, is_on_foot, is_unseen, verdicts
 from benchmarks.recordings import frames
+from tests.simulators import machines
 from vitalgate.api.testing import frame, run
-from vitalgate_hardware.simulator import machines
 from vitalgate_plugins.detectors import motion
 
 

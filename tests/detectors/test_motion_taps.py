@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from tests.simulators.machines import taps
 from vitalgate.api.testing import frame, run
-from vitalgate_hardware.simulator.machines import taps
 from vitalgate_hardware.simulator.walk import Walker, resting
 from vitalgate_plugins.detectors import motion
 

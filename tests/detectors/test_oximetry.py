@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from tests.simulators.circulation import Circulation
 from vitalgate.api.testing import frame, run
-from vitalgate_hardware.simulator.circulation import Circulation
 from vitalgate_hardware.simulator.pulse import unworn
 from vitalgate_plugins.detectors.oximetry import OximetrySettings, oximetry
 from vitalgate_plugins.detectors.pulse import pulse

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from tests.simulators.circulation import Circulation
 from vitalgate.api import Fact
 from vitalgate.api.testing import frame, run
-from vitalgate_hardware.simulator.circulation import Circulation
 from vitalgate_hardware.simulator.pulse import unworn
 from vitalgate_plugins.detectors import pressure
 from vitalgate_plugins.detectors.heart.ecg import ecg

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tests.simulators.machines import MACHINES
 from vitalgate.api import Array
-from vitalgate_hardware.simulator.machines import MACHINES
 from vitalgate_hardware.simulator.walk import Walker
 from vitalgate_plugins.detectors.activity.features import RATE_HZ, SAMPLES
 

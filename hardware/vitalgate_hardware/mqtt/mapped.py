@@ -20,11 +20,11 @@ from vitalgate.api import (
     Source,
     hookimpl,
 )
-from vitalgate_hardware.foreign.documents import parse_json
-from vitalgate_hardware.foreign.senders import check_may_speak, safe_id
-from vitalgate_hardware.foreign.stamps import Stamps, frame_at
-from vitalgate_hardware.foreign.topics import listen_to_all
 from vitalgate_hardware.mqtt.mapping import DEVICE_LEVEL, Rule
+from vitalgate_hardware.third_party_json.documents import parse_json
+from vitalgate_hardware.third_party_json.senders import check_may_speak, safe_id
+from vitalgate_hardware.third_party_json.stamps import Stamps, frame_at
+from vitalgate_hardware.third_party_json.topics import listen_to_all
 
 MAX_BYTES = 256 * 1024
 

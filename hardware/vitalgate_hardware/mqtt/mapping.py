@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from vitalgate.api import Array, RefusedError, Settings
-from vitalgate_hardware.foreign.documents import number
-from vitalgate_hardware.foreign.senders import DeviceId
-from vitalgate_hardware.foreign.topics import check_topic_filter
+from vitalgate_hardware.third_party_json.documents import number
+from vitalgate_hardware.third_party_json.senders import DeviceId
+from vitalgate_hardware.third_party_json.topics import check_topic_filter
 
 DEVICE_LEVEL = "{device}"
 _MAX_VALUE = 1e20  # Room for Unix nanoseconds.

@@ -18,11 +18,11 @@ from vitalgate.api import (
     Source,
     hookimpl,
 )
-from vitalgate_hardware.foreign.senders import DeviceId, check_may_speak, safe_id
-from vitalgate_hardware.foreign.topics import listen_to_all
 from vitalgate_hardware.phones.batch import read_batch
 from vitalgate_hardware.phones.conventions import PhoneOptions
 from vitalgate_hardware.phones.receiver import Receiver
+from vitalgate_hardware.third_party_json.senders import DeviceId, check_may_speak, safe_id
+from vitalgate_hardware.third_party_json.topics import listen_to_all
 
 _NAME = "sensor_logger"
 _TOPIC = "sensor-logger"

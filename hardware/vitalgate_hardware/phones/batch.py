@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from vitalgate.api import Array
-from vitalgate_hardware.foreign.documents import number, parse_json
+from vitalgate_hardware.third_party_json.documents import number, parse_json
 
 MAX_BYTES = 1 << 20
 _YEAR_2100_NS = 4_102_444_800e9

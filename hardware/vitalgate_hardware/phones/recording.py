@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from vitalgate.api import Array, Frame
-from vitalgate_hardware.foreign.stamps import frame_at
 from vitalgate_hardware.phones.batch import Batch
 from vitalgate_hardware.phones.conventions import Conventions, PhoneOptions
 from vitalgate_hardware.phones.gravity import GravityJoin
+from vitalgate_hardware.third_party_json.stamps import frame_at
 
 _BREAK_S = 0.3  # More than the engine bridges, so no window mixes two sensors or conventions.
 _STALE_S = 60.0  # A recording opens with the phone's last known position, however old.

@@ -6,8 +6,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from vitalgate.api import Settings
-from vitalgate_hardware.foreign.senders import DeviceId
-from vitalgate_hardware.foreign.topics import TopicFilter
+from vitalgate_hardware.third_party_json.senders import DeviceId
+from vitalgate_hardware.third_party_json.topics import TopicFilter
 
 Name = Annotated[str, Field(min_length=1, max_length=128)]
 _MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}")

@@ -7,12 +7,12 @@ import msgspec
 import numpy as np
 
 from vitalgate.api import Bus, Frame, Inlet, Message, RefusedError
-from vitalgate_hardware.foreign.documents import parse_json
-from vitalgate_hardware.foreign.senders import check_may_speak
-from vitalgate_hardware.foreign.stamps import Stamps
-from vitalgate_hardware.foreign.topics import listen_to_all
 from vitalgate_hardware.presence.rooms import SIGHTING
 from vitalgate_hardware.presence.settings import PresenceSettings, id_key, room_key
+from vitalgate_hardware.third_party_json.documents import parse_json
+from vitalgate_hardware.third_party_json.senders import check_may_speak
+from vitalgate_hardware.third_party_json.stamps import Stamps
+from vitalgate_hardware.third_party_json.topics import listen_to_all
 
 _MAX_BYTES = 16 * 1024
 _MAX_UNLISTED = 100

@@ -1,0 +1,1 @@
+"""Simulated signals that only tests, benchmarks and training use."""
