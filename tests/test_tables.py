@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vitalgate.api import Table, VitalgateError, read_table
+from vitalgate.api import Table, TextFile, VitalgateError, read_table
 
 CELLS = st.text(st.characters(exclude_categories=["Cs", "Cc", "Cf"]) | st.sampled_from(',;"\n|'))
 ROWS = st.lists(st.lists(CELLS.map(str.strip), min_size=3, max_size=3).filter(any), max_size=5)
@@ -61,10 +61,33 @@ def test_rows_keep_the_line_they_start_on(read):
 
 
 @pytest.mark.parametrize(
-    "content", ["id\nJosé Núñez\n".encode("cp1252"), "id\nJosé Núñez\n".encode() + b"x\xe9\n"]
+    ("encoding", "name"),
+    [
+        *(("cp1252", name) for name in ("José Núñez", "René", "Søren", "Pääkkönen", "João")),
+        *(("cp1251", name) for name in ("Иван", "Олена Шевченко")),
+    ],
 )
-def test_accents_survive_a_code_page_or_a_damaged_byte(read, content):
-    assert read(content)[1][0] == (2, ["José Núñez"])
+def test_a_name_survives_a_code_page(read, encoding, name):
+    assert read(f"id;hr\r\n{name};80\r\n".encode(encoding))[1] == [(2, [name, "80"])]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["Γιώργος".encode("cp1253"), "山田太郎".encode("cp932"), "José".encode() + b"\xe9"],
+)
+def test_text_that_cannot_be_told_keeps_its_numbers_and_is_warned_of(tmp_path, name):
+    (tmp_path / "a.csv").write_bytes(b"id;hr\r\n" + name + b";80\r\n")
+    table = read_table(tmp_path / "a.csv", {"id", "hr"}.__contains__)
+    assert [cells[1] for _, cells in table.rows] == ["80"]
+    assert "save it as UTF-8" in table.warnings[0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("shift", range(4))
+def test_a_long_file_is_not_misread_where_its_sample_ends(tmp_path, encoding, shift):
+    text = "x" * shift + "Zoë,€😀\n" * 100_000
+    (tmp_path / "a.csv").write_text(text, encoding)
+    assert TextFile(tmp_path / "a.csv").encoding == encoding
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,9 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
             lost = "it is gone, so this gateway starts empty; `vitalgate restore` takes a backup"
             gateway.health.notice(Notice("database", "store", lost, refused=False))
         for plugin in plugins.installed:
+            if plugin.gave_way:
+                notes = ". ".join(plugin.gave_way)
+                gateway.health.notice(Notice(plugin.name, "gave_way", notes, refused=False))
             if plugin.error:
                 gateway.health.notice(
                     Notice(plugin.name, "not_loaded", plugin.error, refused=False)

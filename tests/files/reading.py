@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vitalgate.api import FileHints
-from vitalgate.api._signals import OPTIONAL_SIGNALS, SIGNALS
+from vitalgate.api._signals import SIGNALS
 from vitalgate.engine.intake.checks import check_frame
 from vitalgate_hardware.files import vitalgate_file_readers
 
-KNOWN = {signal.name: signal for signal in SIGNALS + OPTIONAL_SIGNALS}
+KNOWN = {signal.name: signal for signal in SIGNALS}
 
 
 class Found(NamedTuple):
@@ -22,8 +22,8 @@ def read(path, rate=None, units="", columns=""):
     """Whatever a reader lets through, the engine must accept."""
     (reader,) = (each for each in vitalgate_file_readers() if path.suffix in each.suffixes)
     units, columns = (text.split(",") if text else () for text in (units, columns))
-    recording = reader.read_hinted(
-        path, KNOWN, FileHints(rate_hz=rate, units=units, columns=columns)
+    recording = reader.read(
+        path, KNOWN, hints=FileHints(rate_hz=rate, units=units, columns=columns)
     )
     frames = list(recording.frames)
     assert [frame.t for frame in frames] == sorted(frame.t for frame in frames)

@@ -13,12 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.files.reading import KNOWN, assert_same, read
-from vitalgate.api import FileHints, FileReader, Recording, VitalgateError
+from vitalgate.api import VitalgateError
 from vitalgate.cli.main import main
-from vitalgate.cli.options import read_recording
 from vitalgate.cli.tally import Tally
-from vitalgate.config.file import ConfigFile
-from vitalgate.config.plugins import Plugins
 from vitalgate_hardware.files import body, npz, series, track
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.story import enrolment_walk
@@ -182,15 +179,6 @@ def test_the_options_reach_every_command(run):
     assert "gait" in run("enroll Ann walk.csv --rate 50 --units 1/256g --data-dir d").out
     assert "sampled at 5 Hz" in run("replay walk.csv --device a --rate 5 --units 1/256g", 2).err
     assert "above 0" in run("inspect walk.csv --rate nan", 2).err
-
-
-def test_a_plugins_reader_keeps_its_suffix_and_is_given_no_hints(tmp_path):
-    plugins, own = Plugins(ConfigFile(None)), Recording(frames=[], duration_s=7)
-    plugins.file_readers.insert(0, FileReader(name="own", suffixes=[".bin"], read=lambda *_: own))
-    (tmp_path / "a.bin").touch()
-    assert read_recording(tmp_path / "a.bin", plugins) is own
-    with pytest.raises(VitalgateError, match="own takes no --rate"):
-        read_recording(tmp_path / "a.bin", plugins, FileHints(rate_hz=50))
 
 
 @given(st.lists(st.integers(-999, 999), min_size=1), st.integers(0, 100))

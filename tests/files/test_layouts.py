@@ -281,3 +281,20 @@ VALUES = [
 def test_any_table_is_read_or_refused(table, header, rows, separator, hints):
     with suppress(VitalgateError):
         assert table("\n".join(map(separator.join, [header, *rows])), **hints).values
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1250", "cp1251", "cp1252", "cp1253"])
+def test_units_in_the_header_survive_any_code_page(tmp_path, encoding):
+    rows = "".join(f"{n / 100};{n % 2}000;98.6;{n % 5}\r\n" for n in range(500))
+    header = "time;ecg (µV);skin_temp (°F);eda (µS)\r\n"
+    (tmp_path / "a.csv").write_bytes((header + rows).encode(encoding))
+    found = read(tmp_path / "a.csv")
+    assert (found.values["ecg"].max(), found.values["eda"].max()) == (1, 4)
+    assert found.values["skin_temp"][0] == pytest.approx(37)
+    assert not found.warnings
+
+
+def test_a_waveforms_unknown_unit_is_warned_of(tmp_path):
+    rows = "".join(f"{n / 100},{n % 2}\n" for n in range(500))
+    (tmp_path / "a.csv").write_text("time,ecg (ÂµV)\n" + rows, "utf-8")
+    assert "was read as mV; if that is wrong, give --units" in read(tmp_path / "a.csv").warnings

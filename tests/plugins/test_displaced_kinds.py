@@ -1,4 +1,4 @@
-"""An outside plugin may give a kind of a later built-in's name, with values of any type."""
+"""An outside plugin may give a kind of a built-in's name, with values of any type."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ import pytest
 from tests.rig.client import second_of
 from vitalgate.api import Finding, Frame
 from vitalgate.config.file import ConfigFile
-from vitalgate.config.plugins import _FIRST_BUILT_INS, Plugins
+from vitalgate.config.plugins import Plugins
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
 from vitalgate_hardware.simulator.pulse import Heart
@@ -37,10 +37,7 @@ def giving(value, detector):
 @pytest.mark.parametrize("value", ["high", 2.5, True])
 def test_no_built_in_fails_on_them(value):
     plugins = Plugins(ConfigFile(None))
-    later = [
-        p for each in plugins.installed if each.name not in _FIRST_BUILT_INS for p in each.parts
-    ]
-    detectors = [giving(value, d) if d in later else d for d in plugins.plan.detectors]
+    detectors = [d if d.essential else giving(value, d) for d in plugins.plan.detectors]
     engine = Engine(Plan(detectors, plugins.plan.extra_signals), plugins.policies)  # It raises.
     heart, given = Heart(1), set()
     for second in range(130):

@@ -3,13 +3,12 @@
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Literal, Protocol, TypeAlias
 
 from vitalgate.api._ble import BleProfile
 from vitalgate.api._errors import RefusedError
 from vitalgate.api._policies import Decision, Outcome, Request, Terminal
-from vitalgate.api._signals import Frame, Signal
+from vitalgate.api._signals import Frame
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,13 +121,13 @@ class FileHints:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FileReader:
-    """Reads files with these suffixes, given the known signals, or raises `VitalgateError`."""
+    """A reader of recordings whose file names end in one of `suffixes`."""
 
     name: str
     suffixes: Sequence[str]
-    read: Callable[[Path, Mapping[str, Signal]], Recording]
-    read_hinted: Callable[[Path, Mapping[str, Signal], FileHints], Recording] | None = None
-    """Called in place of `read` when there are hints. Without it, hints are refused."""
+    read: Callable[..., Recording]
+    """Takes the file's `Path` and the known `Signal`s by name, and may raise `VitalgateError`.
+    If it also has a parameter `hints`, it is given the `FileHints`; otherwise they are refused."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

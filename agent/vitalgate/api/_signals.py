@@ -68,10 +68,6 @@ SIGNALS = (
     Signal(name="sbp", unit="mmHg", label="Systolic pressure", waveform=False),
     Signal(name="body_temp", unit="°C", label="Body temperature", waveform=False),
     Signal(name="skin_temp", unit="°C", label="Skin temperature", waveform=False),
-)
-
-# A plugin that declares one of these names itself keeps its own meaning for it.
-OPTIONAL_SIGNALS = (
     Signal(name="dbp", unit="mmHg", label="Diastolic pressure", waveform=False),
     Signal(name="glucose", unit="mg/dL", label="Glucose", waveform=False),
     Signal(name="eda", unit="µS", label="Skin conductance", waveform=False),
@@ -83,3 +79,4 @@ OPTIONAL_SIGNALS = (
     # Latitude and longitude in degrees, then the accuracy in metres, or 0 if that is unknown.
     Signal(name="position", unit="", label="Position", waveform=False, channels=3),
 )
+"""Known to every gateway. A plugin that declares one of these names keeps its own meaning."""

@@ -1,9 +1,7 @@
 """Text as people save it: the one place that decodes it, a line at a time."""
 
-import codecs
 import csv
 import io
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,32 +10,18 @@ from vitalgate.api._errors import VitalgateError
 _SNIFFED_BYTES = 1 << 20
 _MAX_PIPED_BYTES = 1 << 28
 _MAX_LINE = 1 << 20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
-_CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
-_STRAY = re.compile("[\udc80-\udcff]")
-# Western words have an accent here and there. Other scripts are nothing but such bytes.
-_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}|(?<![A-Za-z])[\udc80-\udcff]{3}(?![A-Za-z])")
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gbk"]
-WESTERN = "cp1252"
-
-
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    """Covers a file in Windows' Western code page, and one that an older program added rows to."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode(WESTERN, "replace"), error.end
-
-
-codecs.register_error("vitalgate.western", _as_western)
+# The likelier comes first. A table of numbers has too few letters to tell more code pages apart:
+# with them, "°C" is taken for one Korean letter. Most others have ° and µ where these two do.
+_ENCODINGS = ["utf_8", "utf_32", "utf_16", "utf_16_le", "utf_16_be", "cp1252", "cp1251"]
+_MAX_CHAOS = 3.5  # By the library's measure. UTF-16 that is taken for UTF-8 scores 4.
 
 
 class TextFile:
-    """A text file of any size, in any common encoding. Each method reads it from the start."""
+    """A text file of any size, in Unicode or a Windows code page.
+
+    Each method reads it from the start.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -53,9 +37,9 @@ class TextFile:
         if start.startswith(_ARCHIVES):
             cause = "a workbook or an archive, not text; unpack it, or save it as CSV"
             raise VitalgateError(f"{path}: {cause}")
-        self.encoding = _encoding_of(start)
-        if self.guessed and len(_CONTROLS.findall(start)) > 4 + len(start) // 100:
-            raise VitalgateError(f"{path}: binary data, not text; export it as CSV")
+        if (encoding := _encoding_of(start)) is None:
+            raise VitalgateError(f"{path}: binary data or damaged text; export it as UTF-8 CSV")
+        self.encoding = encoding
 
     @property
     def guessed(self) -> bool:
@@ -64,12 +48,10 @@ class TextFile:
 
     def lines(self) -> Iterator[str]:
         """Each line, with whatever ends it."""
-        encoding = "utf-8" if self.encoding == WESTERN else self.encoding
-        errors = "vitalgate.western" if encoding == "utf-8" else "strict"
         number = 0
         try:
             raw = self.path.open("rb") if self._piped is None else io.BytesIO(self._piped)
-            with io.TextIOWrapper(raw, encoding, errors, newline="") as file:
+            with io.TextIOWrapper(raw, self.encoding, "replace", newline="") as file:
                 ended_in_return = False
                 while line := file.readline(_MAX_LINE):
                     if ended_in_return and line == "\r\n":  # A serial log's CR CR LF is one end.
@@ -81,9 +63,6 @@ class TextFile:
                     yield line.lstrip("\ufeff").rstrip("\x1a\0")
         except OSError as error:
             raise VitalgateError(f"{self.path}: {error.strerror}") from None
-        except UnicodeError:
-            cause = f"damaged {encoding} text from here or soon after; save it again as UTF-8"
-            raise self._error(number + 1, cause) from None
 
     def records(self, separator: str) -> Iterator[tuple[int, list[str]]]:
         """Each row's trimmed cells, with the line that it starts on. A space means any blanks."""
@@ -111,19 +90,18 @@ class TextFile:
         return VitalgateError(f"{self.path}, line {line}: {cause}")
 
 
-def _encoding_of(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if start[:2].count(0) == 1:
-        return "utf-16-be" if start[0] == 0 else "utf-16-le"
-    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(start)
-    if not _STRAY.search(text):
-        return "utf-8"
-    if not _NOT_WESTERN.search(text):
-        return WESTERN
-    from charset_normalizer import from_bytes  # Slow to import, and seldom needed.
+def _encoding_of(start: bytes) -> str | None:
+    from charset_normalizer import from_bytes  # Slow to import, and most plugins read no file.
 
-    telling = b"\n".join([line for line in start.splitlines() if not line.isascii()][:200])
-    best = from_bytes(telling, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else WESTERN
+    while len(start) > _SNIFFED_BYTES // 2 and not start[-2:].isascii():
+        start = start[:-4]  # The sample must not end in half a character.
+    matches = from_bytes(
+        start, threshold=_MAX_CHAOS, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    )
+    # The library's own `best` is too ready to take "René" for Cyrillic, even in valid UTF-8.
+    ranked = [
+        (not (each.bom or name == "utf_8"), each.chaos, _ENCODINGS.index(name))
+        for each in matches
+        for name in each.could_be_from_charset
+    ]
+    return _ENCODINGS[min(ranked)[-1]].replace("_", "-") if ranked else None

@@ -51,16 +51,19 @@ def check(
     if found.dry_run:
         print(f"  dry run    {', '.join(sorted(found.dry_run))}")
     print(f"  actuators  {', '.join(each.target for each in found.actuators) or 'none'}")
+    for note in (note for plugin in found.installed for note in plugin.gave_way):
+        print(f"  note       {note}")
 
 
 def plugins(config: ConfigOption = None) -> None:
     """List the installed plugins and what each brings."""
-    for plugin in Plugins(load_settings(config)[0]).installed:
+    installed = Plugins(load_settings(config)[0]).installed
+    for plugin in sorted(installed, key=lambda each: each.name):
         print(f"{plugin.name} ({plugin.package})")
-        lines = [_describe(part) for part in plugin.parts] or ["idle until configured"]
+        lines = [_describe(part) for part in plugin.parts] + list(plugin.gave_way)
         if plugin.disabled or plugin.error:
             lines = [f"failed to load: {plugin.error}" if plugin.error else "disabled"]
-        for line in lines:
+        for line in lines or ["idle until configured"]:
             print(f"  {line}")
 
 

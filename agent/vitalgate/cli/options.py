@@ -1,5 +1,6 @@
 """What the commands share: options, and loading the settings, plugins and recordings."""
 
+import inspect
 import math
 import sys
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from vitalgate.api import FileHints, FileReader, Recording, VitalgateError
+from vitalgate.api import FileHints, Recording, VitalgateError
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
 from vitalgate.config.settings import Gateway
@@ -104,27 +105,20 @@ def read_recording(path: Path, plugins: Plugins, hints: FileHints | None = None)
         raise VitalgateError(
             f"{path}: {'a folder, not a file' if path.is_dir() else 'no such file'}"
         )
-    # Where two readers share a suffix, the one that was installed for it beats the built-in one.
-    ranked = sorted(plugins.file_readers, key=lambda reader: not _is_built_in(reader))
-    readers = {suffix: reader for reader in ranked for suffix in reader.suffixes}
+    readers = {suffix: reader for reader in plugins.file_readers for suffix in reader.suffixes}
     reader = readers.get(path.suffix.lower())
     if reader is None:
         kinds = f"not a kind of file that can be read ({', '.join(readers)})"
         raise VitalgateError(f"{path}: {kinds}; unpack an archive, or save a workbook as CSV")
+    takes_hints = "hints" in inspect.signature(reader.read).parameters
+    if hints and not takes_hints:
+        options = "--rate, --units or --columns"
+        raise VitalgateError(f"{path}: the reader {reader.name} takes no {options}")
+    extras = {"hints": hints or FileHints()} if takes_hints else {}
     try:
-        if hints is None:
-            recording = reader.read(path, plugins.plan.signals)
-        elif reader.read_hinted:
-            recording = reader.read_hinted(path, plugins.plan.signals, hints)
-        else:
-            options = "--rate, --units or --columns"
-            raise VitalgateError(f"{path}: the reader {reader.name} takes no {options}")
+        recording = reader.read(path, plugins.plan.signals, **extras)
     except VitalgateError as error:
         raise VitalgateError(printable(" ".join(str(error).splitlines()))) from None
     for warning in recording.warnings:
         warn(f"{path}: {warning}")
     return recording
-
-
-def _is_built_in(reader: FileReader) -> bool:
-    return getattr(reader.read, "__module__", "").startswith("vitalgate_hardware.")

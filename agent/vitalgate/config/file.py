@@ -1,5 +1,6 @@
 """Reads a config file, and turns what is wrong with it into one line with a fix."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, get_args
@@ -40,6 +41,13 @@ class ConfigFile:
             if dry_run:
                 self.dry_run.add(name)
         return self._validate(model, table, ("plugins", name))
+
+    def without(self, table: str) -> "ConfigFile":
+        """The same file with no `[plugins.<table>]`."""
+        tables = {name: each for name, each in self.gateway.plugins.items() if name != table}
+        other = copy.copy(self)
+        other.gateway = self.gateway.model_copy(update={"plugins": tables})
+        return other
 
     def error(self, key: str, problem: str) -> VitalgateError:
         return VitalgateError(f"{self._path or 'settings'}: {key}: {problem}")

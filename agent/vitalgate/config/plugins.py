@@ -1,7 +1,6 @@
 """Finds the installed plugins and collects what they bring."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from importlib.metadata import Distribution, EntryPoint, entry_points
 from typing import Any
@@ -20,22 +19,15 @@ from vitalgate.api import (
     VitalgateError,
     _hooks,
 )
-from vitalgate.api._signals import OPTIONAL_SIGNALS
-from vitalgate.config.circles import without_circles
 from vitalgate.config.file import ConfigFile
+from vitalgate.config.precedence import Plugin, give_way
 from vitalgate.config.rules import UsersRule, mistakes_in
 from vitalgate.config.vehicles import speed_limiter
-from vitalgate.engine.detect.plan import Plan, check_name, suggest, waveforms_of
+from vitalgate.engine.detect.plan import Plan, check_name, suggest
 
 ALARM = "alarm"
 """The policy name under which the silent alarm is journalled and published."""
 REACTION = "reaction"
-# Any later built-in gives way to an outside plugin that had one of its names first.
-_FIRST_BUILT_INS = {
-    *("pulse", "gait", "pulse_identity", "motion", "duress", "trust", "vitals", "alertness"),
-    *("triage", "access", "payment", "comfort", "drowsiness", "ranking", "zigbee2mqtt", "nuki"),
-    *("stripe", "payment_webhook", "mqtt", "files"),
-}
 _ROLES = {
     "signals": Signal,
     "sources": Source,
@@ -47,74 +39,27 @@ _ROLES = {
 }
 
 
-@dataclass(frozen=True)
-class Plugin:
-    name: str
-    package: str
-    parts: Sequence[Any] = ()
-    disabled: bool = False
-    error: str | None = None
-    """Why it could not be loaded. The rest carry on without it."""
-
-    @property
-    def names(self) -> set[tuple[str, str]]:
-        return {("plugin", self.name)}.union(*map(_names, self.parts))
-
-    def without(self, taken: set[tuple[str, str]]) -> "Plugin":
-        """Less the parts that clash with those names, or rest on a signal that does."""
-        own = [*OPTIONAL_SIGNALS, *(part for part in self.parts if isinstance(part, Signal))]
-        redefined = {each.name for each in own if ("Signal", each.name) in taken}
-        return replace(
-            self,
-            parts=[
-                part
-                for part in self.parts
-                if not (_names(part) & taken or redefined.intersection(_signals_of(part)))
-            ],
-        )
-
-
-def _signals_of(part: Any) -> list[str]:
-    return [*waveforms_of(part), *part.spots] if isinstance(part, Detector) else []
-
-
-def _names(part: Any) -> set[tuple[str, str]]:
-    """Those that must be unique, each with what it names."""
-    if isinstance(part, Detector):
-        return {("detector", part.name), *(("kind", kind.name) for kind in part.gives)}
-    return (
-        {(type(part).__name__, part.name)} if isinstance(part, Policy | Source | Signal) else set()
-    )
-
-
 def _is_built_in(entry: EntryPoint) -> bool:
     return entry.module.partition(".")[0] in ("vitalgate_plugins", "vitalgate_hardware")
 
 
 class Plugins:
+    """Every installed plugin's parts, checked against each other and against the config."""
+
     def __init__(self, config: ConfigFile) -> None:
         self._config = config
         found = sorted(entry_points(group="vitalgate"), key=lambda each: each.name)
-        later = [e for e in found if _is_built_in(e) and e.name not in _FIRST_BUILT_INS]
-        self.installed = [self._load(entry) for entry in found if entry not in later]
-        taken = {name for each in self.installed for name in each.names}
-        for entry in later:
-            if ("plugin", entry.name) not in taken:
-                self.installed.append(self._load(entry).without(taken))
-        self.installed.sort(key=lambda each: each.name)
+        outside = [self._load(entry, config) for entry in found if not _is_built_in(entry)]
+        tables_taken = config.tables_read & {each.name for each in outside}
+        built_in = [self._load_built_in(each, tables_taken) for each in found if _is_built_in(each)]
+        self.installed = [*give_way(built_in, outside), *outside]
+        """Outside plugins come last, so that their file readers win a suffix."""
         self.sources: list[Source] = self._all(Source)
         self.ble_profiles: list[BleProfile] = self._all(BleProfile)
         self.file_readers: list[FileReader] = self._all(FileReader)
         self.policies: list[Policy] = self._all(Policy)
         self.actuators: list[Actuator] = self._all(Actuator)
-        outside = {entry.name for entry in found if not _is_built_in(entry)}
-        built_in = {
-            part.name
-            for each in self.installed
-            for part in each.parts
-            if isinstance(part, Detector) and each.name not in outside
-        }
-        self.plan = Plan(without_circles(self._all(Detector), built_in), self._all(Signal))
+        self.plan = Plan(self._all(Detector), self._all(Signal))
         self.forms: dict[str, Form] = dict(self.plan.forms)
         for form in (form for policy in self.policies for form in policy.forms):
             check_name("form", form.name, self.forms)
@@ -134,21 +79,27 @@ class Plugins:
     def _all(self, role: type) -> list[Any]:
         return [part for each in self.installed for part in each.parts if isinstance(part, role)]
 
-    def _load(self, entry: EntryPoint) -> Plugin:
+    def _load_built_in(self, entry: EntryPoint, tables_taken: set[str]) -> Plugin:
+        if entry.name not in tables_taken:
+            return self._load(entry, self._config)
+        note = f"[plugins.{entry.name}] goes to the outside plugin of that name, not the built-in"
+        return replace(self._load(entry, self._config.without(entry.name)), gave_way=[note])
+
+    def _load(self, entry: EntryPoint, config: ConfigFile) -> Plugin:
         package = _package(entry.dist) if entry.dist else ""
         if entry.name in self._config.gateway.disabled_plugins:
             return Plugin(entry.name, package, disabled=True)
         try:
-            return Plugin(entry.name, package, self._collect(entry))
+            return Plugin(entry.name, package, self._collect(entry, config))
         except VitalgateError:
             raise
         except Exception as error:
             cause = f"{type(error).__name__}: {error}".splitlines()[0]
-            if entry.name in self._config.gateway.plugins:  # The user is relying on this one.
+            if entry.name in config.gateway.plugins:  # The user is relying on this one.
                 raise self._config.error(f"plugins.{entry.name}", f"cannot load: {cause}") from None
             return Plugin(entry.name, package, error=cause)
 
-    def _collect(self, entry: EntryPoint) -> list[Any]:
+    def _collect(self, entry: EntryPoint, config: ConfigFile) -> list[Any]:
         # A manager each, because in pluggy one plugin's exception stops the others' hooks.
         manager = pluggy.PluginManager("vitalgate")
         manager.add_hookspecs(_hooks)
@@ -156,7 +107,7 @@ class Plugins:
         manager.check_pending()
         parts = []
         for hook, role in _ROLES.items():
-            for result in getattr(manager.hook, f"vitalgate_{hook}")(config=self._config):
+            for result in getattr(manager.hook, f"vitalgate_{hook}")(config=config):
                 for part in result:
                     if not isinstance(part, role):
                         raise TypeError(f"vitalgate_{hook} must return {role.__name__} objects")

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from vitalgate.api import TextFile, VitalgateError
-from vitalgate.api._text import WESTERN
 
 _MAX_CHARACTERS = 1 << 20
 # Strings and comments come first, so that what they hold is left alone.
@@ -46,7 +45,7 @@ def _decoded(path: Path) -> str:
 
 def _is_western(line: str, encoding: str) -> bool:
     plausible = (each.isascii() or each.isalpha() or each in _WESTERN_SIGNS for each in line)
-    return encoding == WESTERN and all(plausible)
+    return encoding == "cp1252" and all(plausible)
 
 
 def _tidied(piece: re.Match[str]) -> str:

@@ -9,7 +9,7 @@ from vitalgate_hardware.files.npz import read_npz
 @hookimpl
 def vitalgate_file_readers() -> list[FileReader]:
     return [
-        FileReader(name=name, suffixes=suffixes, read=read, read_hinted=read)
+        FileReader(name=name, suffixes=suffixes, read=read)
         for name, suffixes, read in (
             ("csv", [".csv", ".tsv", ".txt", ".log", ".hrm", ".bin"], read_csv),
             ("npz", [".npz"], read_npz),

@@ -39,7 +39,10 @@ def unit_of(job: Job, track: Track) -> tuple[Unit, str]:
         return _of_acceleration(job, track, stated, name, asked=bool(asked))
     if stated:
         return stated, name
-    if name and signal.unit and not signal.waveform:
+    if name and signal.unit and signal.waveform:
+        fix = f"if that is wrong, give --units {signal.name}=UNIT"
+        job.warn(f"{track.source} is in {name[:40]!r}, and was read as {signal.unit}; {fix}")
+    elif name and signal.unit:
         fix = f"if it is {signal.unit}, give --units {signal.name}={signal.unit}"
         raise job.error(f"{track.source} is in {name[:40]!r}, not a unit of {signal.name}; {fix}")
     if signal.name == "rr_ms":

@@ -140,6 +140,12 @@ def vitalgate_detectors() -> list[Detector]:
     reads = ["heart_rate", "live", "exertion_g", *_SUPPORT]
     return [
         Detector(
-            name="duress", gives=[DURESS], every_s=2, staggered=True, reads=reads, track=_Tracker
+            name="duress",
+            essential=True,
+            gives=[DURESS],
+            every_s=2,
+            staggered=True,
+            reads=reads,
+            track=_Tracker,
         )
     ]

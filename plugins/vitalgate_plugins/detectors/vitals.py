@@ -124,6 +124,7 @@ _KINDS = (SPO2, RESPIRATION_RATE, SBP, BODY_TEMP, SKIN_TEMP)
 
 vitals = Detector(
     name="vitals",
+    essential=True,
     gives=_KINDS,
     every_s=1,
     spots=[kind.name for kind in _KINDS],

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence, Set
 
 from vitalgate.api import Detector, Form, Kind, Signal, VitalgateError
-from vitalgate.api._signals import OPTIONAL_SIGNALS, SIGNALS
+from vitalgate.api._signals import SIGNALS
 
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
 MAX_WINDOW_S = 600
@@ -36,12 +36,9 @@ class Plan:
 
     def __init__(self, detectors: Sequence[Detector], signals: Sequence[Signal] = ()) -> None:
         self.extra_signals = signals
-        self.signals: dict[str, Signal] = {}
-        for signal in (*SIGNALS, *signals):
-            check_name("signal", signal.name, self.signals)
-            self.signals[signal.name] = signal
-        for signal in OPTIONAL_SIGNALS:
-            self.signals.setdefault(signal.name, signal)
+        for index, signal in enumerate(signals):
+            check_name("signal", signal.name, [each.name for each in signals[:index]])
+        self.signals = {each.name: each for each in (*SIGNALS, *signals)}
 
         self.kinds: dict[str, Kind] = {}
         self.forms: dict[str, Form] = {}

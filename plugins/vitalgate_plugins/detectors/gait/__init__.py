@@ -84,6 +84,7 @@ def vitalgate_detectors() -> list[Detector]:
     return [
         Detector(
             name="gait",
+            essential=True,
             gives=[GAIT_MATCH],
             needs={"accel": RATE_HZ},
             window_s=WINDOW_S,

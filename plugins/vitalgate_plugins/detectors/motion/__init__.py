@@ -8,6 +8,7 @@ from vitalgate_plugins.detectors.motion.window import EVERY_S, RATE_HZ, WINDOW_S
 
 fake_motion = Detector(
     name="fake_motion",
+    essential=True,
     gives=[FAKE_MOTION, EXERTION],
     window_s=WINDOW_S,
     every_s=EVERY_S,
@@ -20,6 +21,7 @@ fake_motion = Detector(
 
 tap = Detector(
     name="tap",
+    essential=True,
     gives=[taps.TAP],
     window_s=taps.WINDOW_S,
     every_s=taps.EVERY_S,

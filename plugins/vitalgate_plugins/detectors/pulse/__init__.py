@@ -17,6 +17,7 @@ from vitalgate_plugins.detectors.pulse.tracker import PulseTracker
 
 pulse = Detector(
     name="pulse",
+    essential=True,
     gives=[LIVE, OPTICAL_PULSE],
     window_s=WINDOW_S,
     every_s=EVERY_S,
@@ -29,6 +30,7 @@ pulse = Detector(
 
 heart_rate = Detector(
     name="heart_rate",
+    essential=True,
     gives=[HEART_RATE, BEAT_INTERVALS],
     window_s=WINDOW_S,
     every_s=EVERY_S,

@@ -71,6 +71,7 @@ def make_detector(model: Model) -> Detector:
     identity = _PulseIdentity(model)
     return Detector(
         name="pulse_identity",
+        essential=True,
         gives=[PULSE_MATCH],
         needs_any={signal: modality.rate_hz for signal, modality in MODALITY_OF.items()},
         window_s=WINDOW_S,

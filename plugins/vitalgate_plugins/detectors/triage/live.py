@@ -118,6 +118,7 @@ def _span(seconds: float) -> str:
 
 triage_detector = Detector(
     name="triage",
+    essential=True,
     gives=[TRIAGE, RISK],
     every_s=_EVERY_S,
     reads=tuple(SIGN_OF_KIND),

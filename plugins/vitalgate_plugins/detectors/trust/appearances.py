@@ -55,6 +55,7 @@ class _Tracker:
 
 APPEARANCES = Detector(
     name="appearances",
+    essential=True,
     gives=[],
     needs={"accel": RATE_HZ},
     window_s=WINDOW_S,

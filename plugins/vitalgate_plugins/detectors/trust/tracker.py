@@ -146,6 +146,7 @@ class _Tracker:
 
 TRUST_DETECTOR = Detector(
     name="trust",
+    essential=True,
     gives=[IDENTITY, TRUST, WORN, VERIFIED, VOUCHER],
     every_s=1,
     # "pin" comes from the gateway, with the name of whoever has just entered theirs.
