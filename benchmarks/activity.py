@@ -19,9 +19,10 @@ from training.activity.examples import examples
 from training.activity.fit import fit
 from vitalgate.api import Array, Detector, Fact, Reading
 from vitalgate.api.testing import frame, run
-from vitalgate_plugins.detectors.activity import ACTIVITY_DETECTOR, STEP_DETECTOR, motion
-from vitalgate_plugins.detectors.activity.forms import NAMING
+from vitalgate_plugins.detectors.activity import ACTIVITY_DETECTOR, STEP_DETECTOR
+from vitalgate_plugins.detectors.activity.kinds import NAMING
 from vitalgate_plugins.detectors.activity.model import MOVEMENTS
+from vitalgate_plugins.detectors.activity.steps import measure
 
 SHIPPED = (STEP_DETECTOR, ACTIVITY_DETECTOR)
 AT_A_DESK = ("typing", "writing", "sitting", "interview")
@@ -143,7 +144,7 @@ def by_set(everyone: Sequence[Recording]) -> None:
     cut = examples(everyone)
     for source in LEFT_OUT_IN_TURN:
         network = fit(cut.where((cut.source != source) & (cut.fold != UNSEEN)))
-        counter = replace(STEP_DETECTOR, measure=partial(motion.measure, network=network))
+        counter = replace(STEP_DETECTOR, measure=partial(measure, network=network))
         people = [each for each in everyone if each.source == source]
         activities(f"without {source}", people, [counter, ACTIVITY_DETECTOR])
 

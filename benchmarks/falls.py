@@ -11,7 +11,7 @@ from training.falls.corpus import held_out, load, records, sampled, turned
 from vitalgate.api import Array, Detector
 from vitalgate.api.testing import frame, run
 from vitalgate_plugins.detectors.falls import detectors
-from vitalgate_plugins.detectors.falls.settings import FallSettings
+from vitalgate_plugins.detectors.falls.impacts import FallSettings
 
 # A rate in Hz, or None for the recording's own, and a range in g.
 _SENSORS = ((None, 16), (100, 16), (25, 16), (20, 16), (20, 2))

@@ -15,8 +15,7 @@ from training.gait.trials import ENROL_S, Condition, Trials
 from vitalgate.api import Array, Detector, EnrolmentError, Template
 from vitalgate.api.testing import run, windows
 from vitalgate_plugins.detectors.gait import vitalgate_detectors
-from vitalgate_plugins.detectors.gait.axes import WINDOW_S, magnitude
-from vitalgate_plugins.detectors.gait.gate import could_be_walking
+from vitalgate_plugins.detectors.gait.features import WINDOW_S, could_be_walking
 
 HELD_OUT_WISDM = reported_people("wisdm_watch")
 """Subjects ("s1600") in neither training nor tuning: wisdm_watch/<id>_walking_wrist.npz."""
@@ -103,16 +102,17 @@ class WhitenedSpectra:
             centres.append(self._embed(enrolled).mean(axis=0))
             stacks = [enrolled[:0], *(_probe_windows(take, first) for take in later)]
             probes.append(self._embed(np.concatenate(stacks)))
-        gallery = np.transpose(centres) / magnitude(np.array(centres))
+        gallery = np.transpose(centres) / np.linalg.norm(centres, axis=-1)
         return Trials.of([each @ gallery for each in probes])
 
     def _embed(self, accel: Array) -> Array:
         whitened = (self._spectra(accel) - self._mean) @ self._whitening
-        return whitened / magnitude(whitened)[:, None]
+        return whitened / np.linalg.norm(whitened, axis=-1)[:, None]
 
     @staticmethod
     def _spectra(accel: Array) -> Array:
-        segments = np.lib.stride_tricks.sliding_window_view(magnitude(accel), _PEER_SEGMENT, axis=1)
+        size = np.linalg.norm(accel, axis=-1)
+        segments = np.lib.stride_tricks.sliding_window_view(size, _PEER_SEGMENT, axis=1)
         segments = segments[:, :: _PEER_SEGMENT // 2]
         tapered = (segments - segments.mean(axis=2, keepdims=True)) * np.hanning(_PEER_SEGMENT)
         return np.log((np.abs(np.fft.rfft(tapered)) ** 2).mean(axis=1)[:, _PEER_BINS] + _PEER_FLOOR)

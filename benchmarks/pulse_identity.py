@@ -21,8 +21,8 @@ from training.pulse_identity.fit import fit_ecg, fit_ppg, model_of
 from vitalgate.api import Array, EnrolmentError, Frame, Template
 from vitalgate.api.testing import run, windows
 from vitalgate_plugins.detectors.pulse_identity import make_detector, vitalgate_detectors
-from vitalgate_plugins.detectors.pulse_identity.model import Model
-from vitalgate_plugins.detectors.pulse_identity.signals import ECG, PPG
+from vitalgate_plugins.detectors.pulse_identity.beats import ECG, PPG
+from vitalgate_plugins.detectors.pulse_identity.model import PulseModel
 
 ENROL_S = 30
 PROBE_S = 120
@@ -57,7 +57,7 @@ class Scores:
 
     def add(
         self,
-        model: Model,
+        model: PulseModel,
         group: Sequence[Record],
         signals: _Signals,
         lengths: Sequence[float] = (ENROL_S,),
@@ -256,7 +256,7 @@ def main() -> None:
     other_devices(everything)
     with_ecg(everything)
     report_cost()
-    for name, limits in Model.read().calibrations.items():
+    for name, limits in PulseModel.read().calibrations.items():
         print(f"The shipped model limits {name} to {limits.floor:+.2f}..{limits.ceiling:+.2f}")
 
 

@@ -12,7 +12,7 @@ from training.rhythm.corpus import FOLDS, fold, records, share_labelled
 from vitalgate.api import Detector, Frame, Reading
 from vitalgate.api.testing import frame, run
 from vitalgate_plugins.detectors.motion import fake_motion
-from vitalgate_plugins.detectors.motion.phone import PHONE_ACCEL
+from vitalgate_plugins.detectors.motion.fake import PHONE_ACCEL
 from vitalgate_plugins.detectors.pulse import vitalgate_detectors as pulse_detectors
 from vitalgate_plugins.detectors.rhythm import rhythm, vitalgate_detectors
 

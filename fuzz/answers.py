@@ -9,12 +9,15 @@ from unittest.mock import AsyncMock, patch
 from fuzz.target import json_texts, with_shapes
 from tests.actuators.parts import decision
 from vitalgate.api import Message
-from vitalgate_plugins.actuators import confirm, fhir, nuki, zigbee2mqtt, zwave
-from vitalgate_plugins.actuators.home_assistant import plans, watch
-from vitalgate_plugins.actuators.home_assistant.rest import Rest, StoppedError
-from vitalgate_plugins.actuators.home_assistant.settings import Entity, HomeAssistantSettings
-from vitalgate_plugins.actuators.params import CannotError
-from vitalgate_plugins.actuators.zigbee2mqtt.watch import _report
+from vitalgate_plugins.actuators import confirm, fhir, home_assistant, nuki, zigbee2mqtt, zwave
+from vitalgate_plugins.actuators.home_assistant import (
+    PLANNERS,
+    Entity,
+    HomeAssistantSettings,
+    RestClient,
+    StoppedError,
+)
+from vitalgate_plugins.actuators.params import UnworkableError
 
 PARAMS = {"celsius": 20, "brightness": 50, "volume": 10}
 THERMOSTAT, DEVICE = zigbee2mqtt.Thermostat(topic="z/it"), confirm.Device(topic="z/it")
@@ -38,15 +41,15 @@ def commands():
 def reports(data):
     """Heard directly, since a listening task would keep its error to itself."""
     for command in commands():
-        witness = confirm._Witness(command)
-        for topic in witness.topics:
-            witness._hear(Message(topic, data))
-        witness.outcome(1)
+        confirmation = confirm._Confirmation(command)
+        for topic in confirmation.topics:
+            confirmation._hear(Message(topic, data))
+        confirmation.outcome(1)
     for device in (THERMOSTAT, DEVICE):
-        _report(device, data)
+        zigbee2mqtt._report(device, data)
 
 
-class Canned(Rest):
+class Canned(RestClient):
     """Home Assistant, with one answer to every question."""
 
     def __init__(self, answer):
@@ -60,9 +63,9 @@ class Canned(Rest):
 async def read_states(rest):
     for sort in ("thermostat", "light", "player"):
         with suppress(StoppedError):
-            await watch._report(sort, rest)
-    for actions, planner in plans.PLANNERS.values():
-        with suppress(StoppedError, CannotError):
+            await home_assistant._report(sort, rest)
+    for actions, planner in PLANNERS.values():
+        with suppress(StoppedError, UnworkableError):
             state = await rest.state()
             plan = await planner(decision(actions[0], **PARAMS), rest._entity, state, rest)
             json.dumps(plan.calls, allow_nan=False)

@@ -12,8 +12,7 @@ from scipy import signal
 
 from benchmarks.pulse import records
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.breathing.candidates import RATES, features
-from vitalgate_plugins.detectors.breathing.modulation import RATE_HZ, WINDOW_S, modulation
+from vitalgate_plugins.detectors.breathing import RATE_HZ, RATES, WINDOW_S, features, modulation
 from vitalgate_plugins.dsp.network import Network
 
 MODEL = Path(__file__).parents[1] / "plugins/vitalgate_plugins/models/breathing.json"

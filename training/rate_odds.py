@@ -12,7 +12,7 @@ from benchmarks.running_mixtures import REST_S, Mixture, mixtures
 from vitalgate.api.testing import windows
 from vitalgate_plugins.detectors.pulse import pulse
 from vitalgate_plugins.detectors.pulse.kinds import EVERY_S, RATE_HZ, WINDOW_S
-from vitalgate_plugins.detectors.pulse.rate_odds import RATES_BPM, features
+from vitalgate_plugins.detectors.pulse.moving_rate import RATES_BPM, features
 from vitalgate_plugins.dsp.beats import pulse_waves
 
 MODEL = Path(__file__).parents[1] / "plugins/vitalgate_plugins/models/rate_odds.npz"

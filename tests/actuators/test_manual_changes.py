@@ -9,7 +9,6 @@ from tests.actuators.parts import config, serving
 from vitalgate.api import Message
 from vitalgate.api.testing import FakeBus, FakeInlet
 from vitalgate_plugins.actuators import home_assistant, zigbee2mqtt
-from vitalgate_plugins.actuators.home_assistant import watch
 
 ROOM = 'plugins.comfort.rooms.a = {thermostat = "t", lights = ["l"], media_player = "p"}\n'
 ZIGBEE = """
@@ -69,7 +68,7 @@ async def test_zigbee_passes_on_changes_only(tmp_path):
 @pytest.fixture
 def polled(tmp_path, monkeypatch):
     monkeypatch.setenv("TOKEN", "t0ken")
-    monkeypatch.setattr(watch, "POLL_S", 0)
+    monkeypatch.setattr(home_assistant, "_WATCH_EVERY_S", 0)
     return lambda url: home_assistant.vitalgate_sources(
         config(tmp_path, ROOM + HASS.format(url=url))
     )[0]

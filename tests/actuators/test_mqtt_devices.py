@@ -11,7 +11,7 @@ from vitalgate.api import Message
 from vitalgate.api.testing import FakeBus
 from vitalgate_plugins.actuators import nuki, zigbee2mqtt, zwave
 from vitalgate_plugins.actuators.confirm import Device
-from vitalgate_plugins.actuators.zigbee2mqtt.settings import Switch
+from vitalgate_plugins.actuators.zigbee2mqtt import Switch
 
 QUICK = {"topic": "z/it", "confirm_s": 0.05}
 ZIGBEE = zigbee2mqtt.lock("it", Device(**QUICK))
@@ -104,10 +104,6 @@ async def test_a_base_topic_holds_for_the_devices_under_it(base, bridge):
     lock = zigbee2mqtt.lock("it", Device(topic="z/up/it", confirm_s=0.05), base)
     outcome = await lock.act(decision("lock"), answering(says(f"{bridge}/state", "offline")))
     assert outcome.detail == "Zigbee2MQTT is offline"
-
-
-def test_nukis_settings_take_a_plain_device():
-    assert nuki.NukiSettings(locks={"it": Device(**QUICK)}).locks == {"it": nuki.Lock(**QUICK)}
 
 
 @pytest.mark.parametrize(

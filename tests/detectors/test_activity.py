@@ -18,7 +18,7 @@ from vitalgate_plugins.detectors.activity import (
     STEP_DETECTOR,
     vitalgate_signals,
 )
-from vitalgate_plugins.detectors.activity.forms import BODY, NAMING, Body, Naming
+from vitalgate_plugins.detectors.activity.kinds import BODY, NAMING, BodyForm, NamingForm
 
 DETECTORS = [STEP_DETECTOR, ACTIVITY_DETECTOR, position.position, OUTDOORS_DETECTOR]
 WALKER = Walker(12)
@@ -180,12 +180,12 @@ def test_naming_with_no_movement_says_why_nothing_was_learned():
 @pytest.mark.parametrize(
     ("model", "fields", "cause"),
     [
-        (Body, {}, "at least one"),
-        (Body, {"walk_m": 100}, "both its metres and its steps"),
-        (Body, {"walk_m": 1000, "walk_steps": 100}, "10.00 m a step"),
-        (Body, {"walk_m": 70, "walk_steps": 100, "walk_s": 10}, "600 steps a minute"),
-        (Naming, {"name": " Walking "}, "built in"),
-        (Naming, {"name": " "}, "one line"),
+        (BodyForm, {}, "at least one"),
+        (BodyForm, {"walk_m": 100}, "both its metres and its steps"),
+        (BodyForm, {"walk_m": 1000, "walk_steps": 100}, "10.00 m a step"),
+        (BodyForm, {"walk_m": 70, "walk_steps": 100, "walk_s": 10}, "600 steps a minute"),
+        (NamingForm, {"name": " Walking "}, "built in"),
+        (NamingForm, {"name": " "}, "one line"),
     ],
 )
 def test_forms_name_what_is_wrong(model, fields, cause):

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 from vitalgate.api import Detector, Fact, Finding, Kind, Memo, Reading, Step
 from vitalgate.api.testing import frame, run
-from vitalgate_plugins.detectors.activity.forms import BODY
-from vitalgate_plugins.detectors.activity.kinds import WORK
+from vitalgate_plugins.detectors.activity.kinds import BODY, WORK
 from vitalgate_plugins.detectors.activity.totals import ActivitySettings, totals_detector
 from vitalgate_plugins.detectors.activity.tracker import Work
 

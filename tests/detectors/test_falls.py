@@ -12,7 +12,7 @@ from vitalgate.api.testing import frame, run
 from vitalgate_hardware.ble.polar import choose, control
 from vitalgate_hardware.ble.polar.frames import ACC
 from vitalgate_plugins.detectors.falls import MODEL_FILE, detectors
-from vitalgate_plugins.detectors.falls.settings import FallSettings
+from vitalgate_plugins.detectors.falls.impacts import FallSettings
 from vitalgate_plugins.detectors.sampling import SamplingSettings, sampling
 from vitalgate_plugins.dsp.network import Network
 

@@ -12,8 +12,8 @@ from vitalgate.api import EnrolmentError, Step, Template, Windows
 from vitalgate.api.testing import frame, run, windows
 from vitalgate_hardware.simulator.walk import RESIDENT_SEED, STRANGER_SEED, Walker, resting
 from vitalgate_plugins.detectors.gait import vitalgate_detectors
-from vitalgate_plugins.detectors.gait.encoder import Encoded, Encoder
-from vitalgate_plugins.detectors.gait.strides import mean_strides
+from vitalgate_plugins.detectors.gait.encoder import EncodedWalk, Encoder
+from vitalgate_plugins.detectors.gait.features import mean_strides
 from vitalgate_plugins.detectors.gait.templates import make_template
 
 (GAIT,) = vitalgate_detectors()
@@ -165,7 +165,7 @@ def test_a_template_from_another_network_is_recomputed(resident):
         name = "gait-older"
 
         def encode(self, accel):
-            return [Encoded(np.full(16, 0.25), walking=1, regularity=1) for _ in accel]
+            return [EncodedWalk(np.full(16, 0.25), walking=1, regularity=1) for _ in accel]
 
     old = make_template(windows(GAIT, walk(RESIDENT_SEED, 1000, 1040)), Older(None))
     assert old.model != resident.model

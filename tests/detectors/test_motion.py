@@ -82,7 +82,7 @@ def test_a_walk_is_fake_the_second_time(axes):
 
 
 def test_the_memory_is_bounded_and_keeps_the_last_hour():
-    memory, rng = replay.Memory(), np.random.default_rng(0)
+    memory, rng = replay.MotionMemory(), np.random.default_rng(0)
     outlines = replay.outlines(rng.normal(size=(1000, 2, 250)))
     for place, outline in enumerate(outlines):
         memory.add(outline, 4.0 * place)

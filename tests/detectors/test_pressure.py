@@ -12,7 +12,7 @@ from vitalgate.api.testing import frame, run
 from vitalgate_hardware.simulator.pulse import unworn
 from vitalgate_plugins.detectors import pressure
 from vitalgate_plugins.detectors.heart.ecg import ecg
-from vitalgate_plugins.detectors.pressure.kinds import Cuff, PressureSettings
+from vitalgate_plugins.detectors.pressure.kinds import CuffForm, PressureSettings
 from vitalgate_plugins.detectors.pulse import pulse
 from vitalgate_plugins.detectors.vitals import vitals
 
@@ -144,4 +144,4 @@ def test_an_unpaired_sensor_loses_its_calibration_when_taken_off():
 )
 def test_an_impossible_cuff_entry_is_refused_by_name(sbp, dbp, name):
     with pytest.raises(ValidationError, match=name):
-        Cuff(sbp=sbp, dbp=dbp)
+        CuffForm(sbp=sbp, dbp=dbp)

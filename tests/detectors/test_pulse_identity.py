@@ -12,12 +12,11 @@ from training.pulse_identity.corpus import records
 from vitalgate.api import EnrolmentError, Step, Template, Windows
 from vitalgate.api.testing import frame, run, windows
 from vitalgate_plugins.detectors.pulse_identity import vitalgate_detectors
-from vitalgate_plugins.detectors.pulse_identity.enrolment import MAX_BEATS
-from vitalgate_plugins.detectors.pulse_identity.model import Model
-from vitalgate_plugins.detectors.pulse_identity.templates import pack, unpack
+from vitalgate_plugins.detectors.pulse_identity.model import PulseModel
+from vitalgate_plugins.detectors.pulse_identity.templates import MAX_BEATS, pack, unpack
 
 (DETECTOR,) = vitalgate_detectors()
-MODEL = Model.read()
+MODEL = PulseModel.read()
 # The waves of one beat, each as (height, seconds from the beat, width in seconds).
 WAVES = {
     ("ann", "ppg"): [(1, 0, 0.06), (0.6, 0.13, 0.09), (0.55, 0.36, 0.09), (0.25, 0.55, 0.15)],

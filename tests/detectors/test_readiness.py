@@ -9,7 +9,7 @@ from tests.detectors.arousal import stepped
 from vitalgate.api import Fact
 from vitalgate.api.testing import frame, run, wearer, world
 from vitalgate_plugins.detectors import pulse
-from vitalgate_plugins.detectors.readiness.tracker import readiness
+from vitalgate_plugins.detectors.readiness import readiness
 from vitalgate_plugins.policies.team import TeamSettings, team
 
 DAY_S = 86_400

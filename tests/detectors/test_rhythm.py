@@ -10,8 +10,7 @@ from benchmarks.rhythm import verdicts
 from vitalgate.api.testing import frame
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.walk import Walker
-from vitalgate_plugins.detectors.rhythm import vitalgate_detectors
-from vitalgate_plugins.detectors.rhythm.features import MIN_BEATS, describe
+from vitalgate_plugins.detectors.rhythm import MIN_BEATS, describe, vitalgate_detectors
 
 (DETECTOR,) = vitalgate_detectors()
 

@@ -18,8 +18,8 @@ from vitalgate.api import Detector, Estimates, Finding, Kind
 from vitalgate.api.testing import frame, run
 from vitalgate_hardware.simulator.walk import Walker
 from vitalgate_plugins.detectors import pulse, sleep
-from vitalgate_plugins.detectors.sleep.heart import Networks
-from vitalgate_plugins.detectors.sleep.nights import Diary
+from vitalgate_plugins.detectors.sleep.diary import SleepDiary
+from vitalgate_plugins.detectors.sleep.heart import SleepNetworks
 
 RATE_HZ = 10
 HOUR = 3600.0
@@ -193,7 +193,7 @@ def test_training_sees_the_features_that_the_engine_makes(data):
     path = data / "state" / "slpdb" / "slp67x.npz"
     engine = series(run(detectors(), frames(path, "rr_ms", end_s=600)), "sleep_heart")
     offline = examples(path)
-    log_odds = Networks.load(sleep.MODELS, "beats").asleep.log_odds(offline.features)
+    log_odds = SleepNetworks.load(sleep.MODELS, "beats").asleep.log_odds(offline.features)
     expected = dict(zip(offline.t, log_odds, strict=True))
     assert len(engine) > 15
     assert all(abs(heart.log_odds - expected[t]) < 0.05 for t, heart in engine.items() if t < 600)
@@ -204,7 +204,7 @@ def summary(diary, t):
 
 
 def test_a_broken_night_scores_less_and_a_nap_does_not_replace_it():
-    whole, broken = Diary(), Diary()
+    whole, broken = SleepDiary(), SleepDiary()
     whole.add_sleep(0, 7 * HOUR, 1, -600)
     assert summary(whole, 8 * HOUR) == pytest.approx(
         {"sleep_h": 7, "sleep_score": 100, "sleep_latency_min": 10}
@@ -220,7 +220,7 @@ def test_a_broken_night_scores_less_and_a_nap_does_not_replace_it():
 
 
 def test_no_sleep_is_reported_as_none_only_after_a_day_of_watching():
-    diary = Diary()
+    diary = SleepDiary()
     diary.add_wake(10 * HOUR, 10 * HOUR)
     assert summary(diary, 10 * HOUR) == {}
     diary.add_wake(21 * HOUR, 11 * HOUR)
@@ -229,12 +229,12 @@ def test_no_sleep_is_reported_as_none_only_after_a_day_of_watching():
 
 @pytest.mark.parametrize("memo", [7, "text", {}, {"nights": [{"a": 1}], "slots": []}])
 def test_a_foreign_memo_is_an_empty_diary(memo):
-    assert summary(Diary(memo), 0) == {}
+    assert summary(SleepDiary(memo), 0) == {}
 
 
 @given(st.lists(st.tuples(st.booleans(), st.integers(10, 20_000), st.integers(-90_000, 9000))))
 def test_the_diary_stays_sane_through_gaps_restarts_and_clock_steps(spells):
-    diary, t = Diary(), 1e9
+    diary, t = SleepDiary(), 1e9
     for asleep, span_s, jump_s in spells:
         t += jump_s
         summary(diary, t)
@@ -244,7 +244,7 @@ def test_the_diary_stays_sane_through_gaps_restarts_and_clock_steps(spells):
         else:
             diary.add_wake(t, span_s)
         found, text = summary(diary, t), json.dumps(diary.memo(), allow_nan=False)
-        diary = Diary(json.loads(text))
+        diary = SleepDiary(json.loads(text))
         assert summary(diary, t) == found and len(text) < 16_000
         assert 0 <= found.get("sleep_h", 0) <= 24
         assert 0 <= found.get("sleep_score", 0) <= 100

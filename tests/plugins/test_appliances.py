@@ -65,7 +65,7 @@ async def test_a_silent_lock_is_asked_and_its_own_state_is_reported():
 )
 async def test_a_nuki_lock(action, sent, reports, state):
     bus = answering("/lockAction", "z/door/state", *reports)
-    outcome = await nuki.lock("front", LOCK).act(decision(action), bus)
+    outcome = await nuki.lock("front", nuki.Lock(**LOCK.model_dump())).act(decision(action), bus)
     assert (outcome.state, outcome.ok) == (state, state == "confirmed")
     assert bus.published == [Message("z/door/lockAction", sent)]
 

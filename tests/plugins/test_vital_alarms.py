@@ -11,7 +11,7 @@ from tests.rig.ward import CHAIN, Ward
 from vitalgate.api import Detector, Fact, Finding, Kind, RefusedError
 from vitalgate.api.testing import frame, run
 from vitalgate_plugins.detectors.motion import fake_motion
-from vitalgate_plugins.detectors.motion.phone import PHONE_ACCEL
+from vitalgate_plugins.detectors.motion.fake import PHONE_ACCEL
 from vitalgate_plugins.detectors.strain import effort, strain
 
 REST = {"effort": "rest"}

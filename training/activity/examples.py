@@ -10,8 +10,14 @@ from numpy.typing import NDArray
 from training.activity import simulated
 from training.activity.corpus import TUNING, UNSEEN, Recording, step_hz
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.activity.features import RATE_HZ, SAMPLES, SPAN_S, describe
-from vitalgate_plugins.detectors.activity.model import MOVEMENTS, PLACES
+from vitalgate_plugins.detectors.activity.model import (
+    MOVEMENTS,
+    PLACES,
+    RATE_HZ,
+    SAMPLES,
+    SPAN_S,
+    describe,
+)
 
 _WINDOWS = {"walking": 70_000, "running": 14_000, "stairs": 24_000, "other": 90_000}
 _SIMULATED = (

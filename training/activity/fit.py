@@ -5,7 +5,12 @@ from itertools import pairwise
 import numpy as np
 
 from training.activity.examples import Examples
-from vitalgate_plugins.detectors.activity.model import COARSE_RATES_HZ, HEADS, Model, softmax
+from vitalgate_plugins.detectors.activity.model import (
+    COARSE_RATES_HZ,
+    HEADS,
+    MovementModel,
+    softmax,
+)
 
 _WIDTHS = (160, 96)
 _BATCH = 256
@@ -14,11 +19,11 @@ _DECAY = 0.1
 _HEAD_WEIGHTS = (1.0, 0.3, 0.4)
 
 
-def fit(examples: Examples, steps: int = 6000) -> Model:
+def fit(examples: Examples, steps: int = 6000) -> MovementModel:
     rng = np.random.default_rng(0)
     sizes = (examples.features.shape[1], *_WIDTHS, HEADS[-1].stop)
     layers = [rng.normal(0, a**-0.5, (a + 1, b)).astype(np.float32) for a, b in pairwise(sizes)]
-    model = Model(examples.features.mean(axis=0), examples.features.std(axis=0), layers)
+    model = MovementModel(examples.features.mean(axis=0), examples.features.std(axis=0), layers)
     inputs, targets = model.standardised(examples.features), _targets(examples)
     noise = rng.normal(0, _INPUT_NOISE, (20 * _BATCH, sizes[0])).astype(np.float32)
     moments = [(np.zeros_like(each), np.zeros_like(each)) for each in layers]

@@ -5,7 +5,7 @@ import numpy as np
 from tests.simulators.machines import MACHINES
 from vitalgate.api import Array
 from vitalgate_hardware.simulator.walk import Walker
-from vitalgate_plugins.detectors.activity.features import RATE_HZ, SAMPLES
+from vitalgate_plugins.detectors.activity.model import RATE_HZ, SAMPLES
 
 _TIMES = np.arange(SAMPLES) / RATE_HZ
 _G = 9.81

@@ -10,8 +10,7 @@ from benchmarks.recordings import DATA
 from training.falls import trunk
 from vitalgate.api import Array, Detector, Finding, Kind
 from vitalgate.api.testing import frame, run
-from vitalgate_plugins.detectors.falls import jolts
-from vitalgate_plugins.detectors.falls.features import describe
+from vitalgate_plugins.detectors.falls.impacts import RATE_HZ, JoltFinder, describe, measure_seconds
 
 # How many altered copies of each recording are added.
 COPIES = {
@@ -118,7 +117,7 @@ def _rows(accel: Array, rate_hz: float, impact_t: float | None) -> Iterator[Arra
 
 
 def _collect():
-    finder = jolts.Jolts()
+    finder = JoltFinder()
     return lambda step: [Finding(_JOLT, jolt)] if (jolt := finder.add(step)) else []
 
 
@@ -127,7 +126,7 @@ _COLLECTOR = Detector(
     gives=[_JOLT],
     every_s=1,
     window_s=1,
-    needs={"accel": jolts.RATE_HZ},
-    measure=jolts.measure,
+    needs={"accel": RATE_HZ},
+    measure=measure_seconds,
     track=_collect,
 )

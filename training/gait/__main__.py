@@ -12,8 +12,8 @@ from training.gait.calibrate import calibrate, draw_cohort
 from training.gait.corpus import takes
 from training.gait.export import Networks, to_tflite
 from vitalgate_plugins.detectors.gait import CALIBRATION, COHORT, NETWORK
-from vitalgate_plugins.detectors.gait.cohort import Cohort
 from vitalgate_plugins.detectors.gait.encoder import Encoder
+from vitalgate_plugins.detectors.gait.gallery import Cohort
 
 
 def main() -> None:

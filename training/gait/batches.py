@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from training.gait.corpus import EVERY_S, Take, windows_of
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.gait.axes import RATE_HZ, SAMPLES
-from vitalgate_plugins.detectors.gait.gate import could_be_walking
+from vitalgate_plugins.detectors.gait.features import RATE_HZ, SAMPLES, could_be_walking
 
 _HOP = EVERY_S * RATE_HZ
 _STRETCH = 0.07

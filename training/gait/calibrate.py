@@ -12,11 +12,15 @@ from training.gait.batches import Pool, unfamiliar_mounting
 from training.gait.corpus import EVERY_S, windows_of
 from training.gait.trials import ENROL_S, Condition, Trials
 from vitalgate.api import Array, EnrolmentError
-from vitalgate_plugins.detectors.gait.appearances import TERMS, Lineup, appearances_of
-from vitalgate_plugins.detectors.gait.axes import WINDOW_S
-from vitalgate_plugins.detectors.gait.calibration import Calibration
-from vitalgate_plugins.detectors.gait.cohort import Cohort
-from vitalgate_plugins.detectors.gait.encoder import Encoded, Encoder
+from vitalgate_plugins.detectors.gait.encoder import EncodedWalk, Encoder
+from vitalgate_plugins.detectors.gait.features import WINDOW_S
+from vitalgate_plugins.detectors.gait.gallery import (
+    TERMS,
+    Cohort,
+    GaitCalibration,
+    Lineup,
+    appearances_of,
+)
 from vitalgate_plugins.detectors.gait.templates import steady_windows
 
 _Compared = tuple[Trials, Array]
@@ -50,7 +54,7 @@ def draw_cohort(walks: Pool, encoder: Encoder) -> NDArray[np.int8]:
     return np.round(127 * embeddings / np.abs(embeddings).max(axis=1)[:, None]).astype(np.int8)
 
 
-def calibrate(encoder: Encoder, cohort: Cohort) -> Calibration:
+def calibrate(encoder: Encoder, cohort: Cohort) -> GaitCalibration:
     """Logistic regression on the tuning people."""
     rng = np.random.default_rng(0)
     real = {condition: _compare(condition, encoder, cohort, np.asarray) for condition in _MIX}
@@ -67,7 +71,7 @@ def calibrate(encoder: Encoder, cohort: Cohort) -> Calibration:
     owners = sum(walker == claimed for _, walker, claimed in pairs)
     # A rate of one in n cannot be shown with fewer than n trials, and one pair's are nearly alike.
     floor, ceiling = np.log10([1 / owners, len(pairs) - owners]).round(3).tolist()
-    calibration = Calibration(dict(zip(TERMS, slopes, strict=True)), offset, floor, ceiling)
+    calibration = GaitCalibration(dict(zip(TERMS, slopes, strict=True)), offset, floor, ceiling)
     for condition, (found, terms) in real.items():
         eer = replace(found, scores=np.array([*map(calibration.log10_ratio, terms)])).eer()
         print(f"tuning people, {condition.label} ({condition.dataset}): EER {eer:.1%}")
@@ -107,7 +111,7 @@ def _compare(
     lineup = Lineup(enrolled)
     shape = (-1, len(enrolled), len(TERMS))
 
-    def terms(walk: Encoded) -> list[tuple[float, ...]]:
+    def terms(walk: EncodedWalk) -> list[tuple[float, ...]]:
         return lineup.compare(walk, cohort.commonness(walk.embedding[None]).item())
 
     tables = [np.reshape([terms(each) for each in own], shape) for own in probes]

@@ -10,7 +10,7 @@ from benchmarks.recordings import DATA, frames
 from training.gait.split import Role, population, role_of
 from vitalgate.api import Array, Detector, Estimates
 from vitalgate.api.testing import windows
-from vitalgate_plugins.detectors.gait.axes import RATE_HZ, SAMPLES, WINDOW_S
+from vitalgate_plugins.detectors.gait.features import RATE_HZ, SAMPLES, WINDOW_S
 
 # The rest hold walks too short, or mixed with other things and unlabelled.
 _SETS = (

@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 
 from training.gait.batches import Pool
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.gait.axes import body_axes
-from vitalgate_plugins.detectors.gait.features import network_inputs
-from vitalgate_plugins.detectors.gait.strides import mean_strides
+from vitalgate_plugins.detectors.gait.features import body_axes, mean_strides, network_inputs
 
 # Each view's share of the cosine between two embeddings, chosen on the tuning people.
 _SHARES = {"axes": 1.0, "profile": 1.0, "signature": 1.0, "spectrogram": 0.6, "cadence": 0.25}

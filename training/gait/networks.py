@@ -10,9 +10,15 @@ from numpy.typing import NDArray
 from training.gait.batches import Pool, shaken
 from training.gait.fitting import contrastive, fit, fit_to_name, yes_or_no
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.gait.axes import SAMPLES, body_axes
-from vitalgate_plugins.detectors.gait.features import PROFILE_POINTS, profile, spectrogram
-from vitalgate_plugins.detectors.gait.strides import ORDERS, mean_strides
+from vitalgate_plugins.detectors.gait.features import (
+    ORDERS,
+    PROFILE_POINTS,
+    SAMPLES,
+    body_axes,
+    mean_strides,
+    profile,
+    spectrogram,
+)
 
 Batch = tuple[Array, NDArray[np.int64]]
 

@@ -10,7 +10,7 @@ from benchmarks.recordings import DATA, frames
 from vitalgate.api import Array, Detector, Estimates, Windows
 from vitalgate.api.testing import windows
 from vitalgate_plugins.detectors.pulse_identity import EVERY_S, WINDOW_S
-from vitalgate_plugins.detectors.pulse_identity.signals import Modality
+from vitalgate_plugins.detectors.pulse_identity.beats import Modality
 
 ACROSS_DAYS = "aist_month"
 """The one set that has the same people on known, different days."""

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from training.pulse_identity.corpus import ACROSS_DAYS, WITH_ECG, Record, beats_of
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.pulse_identity.model import Calibration, Metric, Model
-from vitalgate_plugins.detectors.pulse_identity.signals import ECG, PPG, Modality
+from vitalgate_plugins.detectors.pulse_identity.beats import ECG, PPG, Modality
+from vitalgate_plugins.detectors.pulse_identity.model import Metric, PulseCalibration, PulseModel
 
 ENROL_WINDOWS = 5  # 30 s.
 _MIN_WINDOWS = 8
@@ -23,14 +23,14 @@ _LEAST_FLOOR = -1.0  # The owners lay still. Exertion or cold will make real one
 _ECG_WEIGHT, _ECG_FLOOR, _ECG_CEILING = 0.5, -0.2, 1.0
 
 
-def model_of(*parts: tuple[Metric, Calibration]) -> Model:
-    return Model(
+def model_of(*parts: tuple[Metric, PulseCalibration]) -> PulseModel:
+    return PulseModel(
         {metric.modality.name: metric for metric, _ in parts},
         {metric.modality.name: calibration for metric, calibration in parts},
     )
 
 
-def fit_ppg(records: Sequence[Record]) -> tuple[Metric, Calibration]:
+def fit_ppg(records: Sequence[Record]) -> tuple[Metric, PulseCalibration]:
     """Owners come from across days alone. Strangers come from every device, in equal shares."""
     sets = _grouped(_usable(records, PPG), lambda record: record.dataset)
     others = [_own_covariance(each, PPG) for name, each in sets.items() if name != ACROSS_DAYS]
@@ -45,14 +45,14 @@ def fit_ppg(records: Sequence[Record]) -> tuple[Metric, Calibration]:
     return metric, _calibrate(trials[ACROSS_DAYS][0], [each[1] for each in trials.values()])
 
 
-def fit_ecg(records: Sequence[Record]) -> tuple[Metric, Calibration]:
+def fit_ecg(records: Sequence[Record]) -> tuple[Metric, PulseCalibration]:
     usable = _usable([each for each in records if each.dataset == WITH_ECG], ECG)
     projection = _whitening(_own_covariance(usable, ECG))
     metric = Metric(ECG, projection, np.zeros(len(projection)), 0.0)
     owners, strangers = _trials(usable, metric)
     line = _calibrate(owners, [strangers])
     slope, offset = (round(_ECG_WEIGHT * each, 4) for each in (line.slope, line.offset))
-    return metric, Calibration(slope, offset, _ECG_FLOOR, min(line.ceiling, _ECG_CEILING))
+    return metric, PulseCalibration(slope, offset, _ECG_FLOOR, min(line.ceiling, _ECG_CEILING))
 
 
 def _usable(records: Sequence[Record], modality: Modality) -> list[Record]:
@@ -99,7 +99,7 @@ def _trials(records: Sequence[Record], metric: Metric) -> tuple[Array, Array]:
     return np.concatenate(owners), np.concatenate(strangers)
 
 
-def _calibrate(owners: Array, strangers: Sequence[Array]) -> Calibration:
+def _calibrate(owners: Array, strangers: Sequence[Array]) -> PulseCalibration:
     """Logistic regression at even odds, by Newton's method, and the limits that the tails show."""
     scores = np.concatenate([owners, *strangers])
     is_owner = np.arange(len(scores)) < len(owners)
@@ -119,4 +119,4 @@ def _calibrate(owners: Array, strangers: Sequence[Array]) -> Calibration:
     ceiling = log10_ratio_in(scores >= np.quantile(owners, 1 - _TAIL))
     floor = log10_ratio_in(scores <= np.mean([np.quantile(each, _TAIL) for each in strangers]))
     slope, offset = (line / np.log(10)).round(4).tolist()
-    return Calibration(slope, offset, max(floor, _LEAST_FLOOR), ceiling)
+    return PulseCalibration(slope, offset, max(floor, _LEAST_FLOOR), ceiling)

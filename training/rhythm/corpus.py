@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.recordings import DATA
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.rhythm.features import MIN_BEATS, describe
+from vitalgate_plugins.detectors.rhythm import MIN_BEATS, describe
 
 # Minutes taken from each record. The sleep sets are taken to hold no fibrillation.
 MINUTES = {"afdb": 400, "mitdb": 180, "slpdb": 100, "apnea_ecg": 30}

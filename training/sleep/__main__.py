@@ -4,7 +4,7 @@ from pathlib import Path
 
 from training.sleep.corpus import is_tuning
 from training.sleep.fitting import BEATS, RATES, train
-from vitalgate_plugins.detectors.sleep import MODELS
+from vitalgate_plugins.dsp.network import MODELS
 
 
 def is_shipped(path: Path) -> bool:

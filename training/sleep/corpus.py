@@ -9,8 +9,7 @@ import numpy as np
 
 from benchmarks.recordings import DATA
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.sleep.epochs import Series, of_beats, of_rates
-from vitalgate_plugins.detectors.sleep.history import History
+from vitalgate_plugins.detectors.sleep.heart import EpochHistory, IntervalSeries, of_beats, of_rates
 from vitalgate_plugins.detectors.sleep.kinds import EPOCH_S
 
 # Features and settings were chosen on these records, and on no others.
@@ -73,9 +72,9 @@ def examples(path: Path, rate_every_s: int | None = None, *, stated: bool = Fals
 
 
 def _features(
-    times: Array, rr_ms: Array, describe: Callable[[Series, float], Array | None]
+    times: Array, rr_ms: Array, describe: Callable[[IntervalSeries, float], Array | None]
 ) -> tuple[Array, Array]:
-    series, history, found = Series(), History(), {}
+    series, history, found = IntervalSeries(), EpochHistory(), {}
     ends = np.arange(EPOCH_S, times[-1], EPOCH_S)
     cuts = np.append(0, np.searchsorted(times, ends))
     for end, first, last in zip(ends, cuts, cuts[1:], strict=False):

@@ -8,7 +8,7 @@ import numpy as np
 from training.network import fit
 from training.sleep.corpus import Examples, examples, records
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.sleep.heart import Networks
+from vitalgate_plugins.detectors.sleep.heart import SleepNetworks
 from vitalgate_plugins.dsp.network import Network
 
 BEATS, RATES = (None,), (2, 60)
@@ -62,6 +62,6 @@ def fit_apnoea(use: Use, spacings: Sequence[int | None]) -> Network:
     return _fit((nights.features[minutes], nights.labels[minutes] == "apnea", 1))
 
 
-def train(use: Use, spacings: Sequence[int | None]) -> Networks:
+def train(use: Use, spacings: Sequence[int | None]) -> SleepNetworks:
     deep, rem = (fit_stage(stage, use, spacings) for stage in ("n3", "rem"))
-    return Networks(fit_asleep(use, spacings), deep, rem, fit_apnoea(use, spacings))
+    return SleepNetworks(fit_asleep(use, spacings), deep, rem, fit_apnoea(use, spacings))

@@ -23,13 +23,15 @@ _MAX_REPORT_BYTES = 65_536
 
 
 class Device(Settings):
+    """A device is commanded under an MQTT topic, and has `confirm_s` to report the result."""
+
     topic: Topic
     confirm_s: ConfirmSeconds = 8.0
 
 
 @dataclass(frozen=True)
 class Availability:
-    """A topic, usually retained, that says whether the device or its bridge can be reached."""
+    """A topic, usually retained, says whether the device or its bridge can be reached."""
 
     topic: str
     who: str
@@ -40,6 +42,8 @@ class Availability:
 
 @dataclass(frozen=True, kw_only=True)
 class Command:
+    """A command is a message for a device, with the means to read what the device reports."""
+
     send: Message
     state_topic: str
     read_state: Callable[[bytes], str | None]
@@ -73,7 +77,7 @@ def json_in(report: bytes) -> Any:
 
 
 def verdict(state: str | None, wanted: str, within_s: float) -> Outcome:
-    """What a device's last word comes to, once there is no more to wait for."""
+    """The outcome that the last reported state gives, once the wait is over."""
     if state == wanted:
         return Outcome("confirmed", f"the device reports {state}", ok=True)
     if state == JAMMED:  # Judged only now, since a moving bolt passes through this state.
@@ -82,8 +86,8 @@ def verdict(state: str | None, wanted: str, within_s: float) -> Outcome:
     return Outcome("unconfirmed", said, retry=True)
 
 
-class _Witness:
-    """Collects what is said after one command."""
+class _Confirmation:
+    """A confirmation collects what the device reports after one command."""
 
     def __init__(self, command: Command) -> None:
         self._command = command
@@ -127,25 +131,27 @@ class _Witness:
 
 
 @asynccontextmanager
-async def _witnessed(command: Command, bus: Bus) -> AsyncIterator[_Witness]:
-    witness = _Witness(command)
+async def _listening(command: Command, bus: Bus) -> AsyncIterator[_Confirmation]:
+    confirmation = _Confirmation(command)
     async with AsyncExitStack() as stack:
-        feeds = [await stack.enter_async_context(bus.listen(topic)) for topic in witness.topics]
+        feeds = [
+            await stack.enter_async_context(bus.listen(topic)) for topic in confirmation.topics
+        ]
         for feed in feeds:
-            stack.callback(asyncio.create_task(witness.follow(feed)).cancel)
-        yield witness
+            stack.callback(asyncio.create_task(confirmation.follow(feed)).cancel)
+        yield confirmation
 
 
 async def _confirm(command: Command, bus: Bus, within_s: float) -> Outcome:
-    async with _witnessed(command, bus) as witness:
+    async with _listening(command, bus) as confirmation:
         await bus.publish(command.send.topic, command.send.payload)
         for share, ask in ((_ASK_AFTER, command.ask), (1 - _ASK_AFTER, None)):
             with suppress(TimeoutError):
                 async with asyncio.timeout(share * within_s):
-                    await witness.decided.wait()
-            if witness.decided.is_set():
+                    await confirmation.decided.wait()
+            if confirmation.decided.is_set():
                 await asyncio.sleep(command.settle_s)
                 break
             if ask:
                 await bus.publish(ask.topic, ask.payload)
-    return witness.outcome(within_s)
+    return confirmation.outcome(within_s)

@@ -18,7 +18,7 @@ def deadline(decision: Decision) -> float:
     return time.monotonic() + decision.valid_s - age_s
 
 
-def told(decision: Decision) -> dict[str, Any]:
+def decision_json(decision: Decision) -> dict[str, Any]:
     """Its `id` is the same on every attempt, and after a restart."""
     fields = {
         "t": float(decision.t),

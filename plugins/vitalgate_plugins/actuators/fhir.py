@@ -7,14 +7,15 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from vitalgate.api import Actuator, Config, Decision, Outcome, Secret, Settings, hookimpl
-from vitalgate_plugins.actuators import exchange
-from vitalgate_plugins.actuators.posting import Recipient, posting_actuator
+from vitalgate_plugins.actuators.http_client import Recipient, outcome_of_status, posting_actuator
 
 _MEDIA_TYPE = "application/fhir+json"
 _MAX_ANSWER_BYTES = 8 << 20
 
 
 class Server(Recipient):
+    """These are the settings of one FHIR server."""
+
     token: Secret | None = None
     timeout_s: Annotated[float, Field(gt=0, le=120)] = 20.0
 
@@ -27,6 +28,8 @@ class Server(Recipient):
 
 
 class FhirSettings(Settings):
+    """This is the table `[plugins.fhir]`."""
+
     targets: dict[str, Server] = {}
 
 
@@ -40,7 +43,7 @@ def _send(server: Server, decision: Decision) -> Outcome:
     body = json.dumps(bundle).encode()
     status, answer = server.post(decision, headers, body, max_bytes=_MAX_ANSWER_BYTES)
     if status != 200:
-        return exchange.outcome_of_status(status)
+        return outcome_of_status(status)
     return _outcome_of(answer, len(bundle.get("entry", ())))
 
 

@@ -20,8 +20,8 @@ from vitalgate.api import (
     hookimpl,
 )
 from vitalgate_plugins.actuators import params
-from vitalgate_plugins.actuators.delivery import told
-from vitalgate_plugins.actuators.exchange import on_own_thread
+from vitalgate_plugins.actuators.delivery import decision_json
+from vitalgate_plugins.actuators.http_client import on_own_thread
 
 if TYPE_CHECKING:
     from apprise import Apprise
@@ -34,14 +34,20 @@ _MARKS = {True: "✓ ", False: "✗ ", None: ""}
 
 
 class Target(Settings):
+    """A target is a list of apprise URLs that are notified together."""
+
     urls: Annotated[list[Secret], Field(min_length=1, max_length=16)]
 
 
 class NotifySettings(Settings):
+    """This is the table `[plugins.notify]`."""
+
     targets: dict[str, Target] = {}
 
 
 class Notification(params.Params):
+    """These are the params of `notify`."""
+
     title: Annotated[str, Field(max_length=_MAX_TITLE)] | None = None
     message: Annotated[str, Field(pattern=r"\S", max_length=_MAX_MESSAGE)] | None = None
     level: Literal["info", "success", "warning", "failure"] = "info"
@@ -66,7 +72,7 @@ def _news(decision: Decision) -> tuple[str, str]:
         case {"summary": str(summary), "reasons": [*reasons]}:
             pass
         case _:
-            summary, reasons = decision.summary, told(decision)["reasons"]
+            summary, reasons = decision.summary, decision_json(decision)["reasons"]
     return summary, "\n".join(_MARKS[each.get("passed")] + each["text"] for each in reasons)
 
 
@@ -95,7 +101,7 @@ def notifier(name: str, target: Target) -> Actuator:
 
     @params.failing_clearly
     async def act(decision: Decision, bus: Bus) -> Outcome:
-        wish, id = params.read(decision, Notification), told(decision)["id"]
+        wish, id = params.read_params(decision, Notification), decision_json(decision)["id"]
 
         async def deliver(index: int) -> bool:
             if (id, index) in delivered:

@@ -2,8 +2,6 @@
 
 from typing import Literal
 
-from pydantic import ConfigDict
-
 from vitalgate.api import Actuator, Config, Decision, Message, Outcome, Settings, hookimpl
 from vitalgate_plugins.actuators.confirm import (
     JAMMED,
@@ -32,7 +30,7 @@ _MOTOR_BLOCKED = 0x42
 
 
 class Lock(Device):
-    model_config = ConfigDict(from_attributes=True)  # So that a plain `Device` will do.
+    """These are the settings of one Nuki lock."""
 
     api: Literal["nuki", "hub"] = "nuki"
     unlatch: bool = False
@@ -40,6 +38,8 @@ class Lock(Device):
 
 
 class NukiSettings(Settings):
+    """This is the table `[plugins.nuki]`."""
+
     locks: dict[str, Lock] = {}
 
 
@@ -85,8 +85,7 @@ def _hub_command(topic: str, action: str, wanted: str) -> Command:
     )
 
 
-def lock(name: str, device: Device) -> Actuator:
-    nuki = Lock.model_validate(device)
+def lock(name: str, nuki: Lock) -> Actuator:
     command = _hub_command if nuki.api == "hub" else _own_command
 
     def command_for(decision: Decision) -> Command:

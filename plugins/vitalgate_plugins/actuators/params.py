@@ -14,7 +14,7 @@ _BRIGHTNESS_SLACK = 2  # Per cent. Lamps round to steps of their own.
 
 
 class Params(BaseModel):
-    """Also the model of an action that takes none."""
+    """This is the base of each action's params, and the model of an action that takes none."""
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
 
@@ -23,10 +23,14 @@ ParamsT = TypeVar("ParamsT", bound=Params)
 
 
 class Temperature(Params):
+    """These are the params of `set_temperature`."""
+
     celsius: Annotated[float, Field(ge=-100, le=300)]  # The device has narrower limits of its own.
 
 
 class Light(Params):
+    """These are the params of a light's `turn_on`."""
+
     brightness: Percent | None = None
     kelvin: Annotated[float, Field(ge=1000, le=12_000)] | None = None
     rgb: Annotated[list[_Byte], Field(min_length=3, max_length=3, strict=False)] | None = None
@@ -57,34 +61,36 @@ class Light(Params):
 
 
 class Media(Params):
+    """These are the params of `play`."""
+
     media: Annotated[str, Field(min_length=1, max_length=2000)] | None = None
     media_type: Annotated[str, Field(min_length=1, max_length=100)] = "music"
     volume: Percent | None = None
 
 
-class CannotError(Exception):
+class UnworkableError(Exception):
     """The decision cannot be carried out as it stands, so trying again would not help."""
 
 
-def read(decision: Decision, model: type[ParamsT]) -> ParamsT:
+def read_params(decision: Decision, model: type[ParamsT]) -> ParamsT:
     # A policy may keep notes of its own among its params. In a reaction, a stray key is a typo.
     if "event" in decision.params:
         for name in sorted(decision.params.keys() - {"event", *model.model_fields}):
             known = ", ".join(model.model_fields) or "none"
-            raise CannotError(f"unknown param {name!r}; here {decision.action} takes {known}")
+            raise UnworkableError(f"unknown param {name!r}; here {decision.action} takes {known}")
     try:
         return model.model_validate(dict(decision.params))
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, ("params", *first["loc"])))
-        raise CannotError(f"{where}: {first['msg'].removeprefix('Value error, ')}") from None
+        raise UnworkableError(f"{where}: {first['msg'].removeprefix('Value error, ')}") from None
 
 
 def failing_clearly(act: Act) -> Act:
     async def checked(decision: Decision, bus: Bus) -> Outcome:
         try:
             return await act(decision, bus)
-        except CannotError as error:
+        except UnworkableError as error:
             return Outcome("failed", str(error))
 
     return checked

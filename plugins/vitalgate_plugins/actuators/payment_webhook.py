@@ -6,17 +6,21 @@ import json
 
 from vitalgate.api import Actuator, Bus, Config, Decision, Outcome, Secret, Settings, hookimpl
 from vitalgate_plugins.actuators import money
-from vitalgate_plugins.actuators.exchange import exchange, signed_headers
+from vitalgate_plugins.actuators.http_client import exchange, signed_headers
 
 _MAX_ANSWER_BYTES = 65_536
 
 
 class Webhook(Settings):
+    """These are the settings of one payment gateway's webhook."""
+
     url: money.Url
     secret: Secret
 
 
 class WebhookSettings(Settings):
+    """This is the table `[plugins.payment_webhook]`."""
+
     gateways: dict[str, Webhook] = {}
 
 

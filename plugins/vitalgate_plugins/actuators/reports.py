@@ -8,7 +8,7 @@ from pydantic import ConfigDict
 
 from vitalgate.api import Config, Inlet, Request, Settings, VitalgateError
 
-Sort = Literal["thermostat", "light", "player"]
+DeviceType = Literal["thermostat", "light", "player"]
 Report = tuple[bool, float | None]
 """Whether it is on, and its setpoint in °C or its level in per cent."""
 
@@ -27,13 +27,13 @@ class _Comfort(Settings):
     rooms: dict[str, _Room] = {}
 
 
-def watched(config: Config) -> set[tuple[Sort, str | None]]:
+def comfort_devices(config: Config) -> set[tuple[DeviceType, str | None]]:
     """The devices that comfort drives."""
     try:
         rooms = config.settings("comfort", _Comfort).rooms.values()
     except VitalgateError:  # The policy says what is wrong with its table, unless it is disabled.
         return set()
-    devices: set[tuple[Sort, str | None]] = set()
+    devices: set[tuple[DeviceType, str | None]] = set()
     for room in rooms:
         devices.update([("thermostat", room.thermostat), ("player", room.media_player)])
         devices.update(("light", each) for each in room.lights)
@@ -41,9 +41,12 @@ def watched(config: Config) -> set[tuple[Sort, str | None]]:
 
 
 class Reporter:
-    """Passes on changes only: a thermostat repeats its setpoint with every temperature."""
+    """A reporter passes one device's state to the comfort policy whenever it changes.
 
-    def __init__(self, inlet: Inlet, sort: Sort, target: str) -> None:
+    A thermostat repeats its setpoint with every temperature, and those repeats are dropped.
+    """
+
+    def __init__(self, inlet: Inlet, sort: DeviceType, target: str) -> None:
         self._inlet, self._sort, self._target = inlet, sort, target
         self._last: Report | None = None
 

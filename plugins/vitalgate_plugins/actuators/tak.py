@@ -23,7 +23,7 @@ from vitalgate.api import (
     VitalgateError,
     hookimpl,
 )
-from vitalgate_plugins.actuators.endpoint import ConfigPath
+from vitalgate_plugins.actuators.http_client import ConfigPath
 
 _URL = re.compile(r"(tcp|tls)://[A-Za-z0-9][A-Za-z0-9.-]{0,252}:([1-9]\d{0,4})")
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -43,6 +43,8 @@ _File = Annotated[ConfigPath, AfterValidator(_existing)]
 
 
 class Server(Settings):
+    """These are the settings of one TAK server."""
+
     url: str
     """Never left to pytak, whose default is to multicast to the whole network."""
     cert_file: _File | None = None
@@ -81,6 +83,8 @@ class Server(Settings):
 
 
 class TakSettings(Settings):
+    """This is the table `[plugins.tak]`."""
+
     targets: dict[str, Server] = {}
 
 

@@ -35,13 +35,15 @@ _PATHS = {  # To the Door Lock and Notification command classes.
 
 
 class Lock(Device):
-    """`topic` is the node's."""
+    """These are the settings of one Z-Wave lock, whose `topic` is that of its node."""
 
     layout: Literal["ids", "named"] = "ids"
     settle_s: Annotated[float, Field(ge=0, le=3)] = 1.0
 
 
 class ZwaveSettings(Settings):
+    """This is the table `[plugins.zwave]`."""
+
     locks: dict[str, Lock] = {}
 
 

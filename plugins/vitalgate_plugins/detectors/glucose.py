@@ -5,7 +5,7 @@ from itertools import combinations
 from statistics import median
 
 from vitalgate.api import Detector, Finding, Kind, Step, hookimpl
-from vitalgate_plugins.detectors.vitals import Possible
+from vitalgate_plugins.detectors.vitals import PlausibleRange
 
 GLUCOSE = Kind(
     "glucose",
@@ -18,7 +18,7 @@ GLUCOSE = Kind(
 )
 GLUCOSE_RATE = Kind("glucose_rate", label="Glucose change", unit="mg/dL/min", valid_s=960, digits=2)
 
-_POSSIBLE = Possible(GLUCOSE, 10, 2000)
+_POSSIBLE = PlausibleRange(GLUCOSE, 10, 2000)
 _SPAN_S, _MIN_SPAN_S = 16 * 60, 9 * 60  # Over less, a monitor's noise outweighs the change.
 _APART_S = 55.0
 _FASTEST = 10.0  # mg/dL a minute. Blood seldom passes 4, so more is a fault of the sensor.

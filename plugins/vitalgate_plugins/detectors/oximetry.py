@@ -12,7 +12,7 @@ from vitalgate.api import Config, Detector, Estimates, Finding, Settings, Step, 
 from vitalgate_plugins.detectors.pulse.kinds import LIVE, OPTICAL_PULSE
 from vitalgate_plugins.detectors.vitals import WAVE_SPO2
 from vitalgate_plugins.dsp.filters import TINY, band_pass, rms
-from vitalgate_plugins.dsp.movement import moving_share
+from vitalgate_plugins.dsp.vectors import moving_share
 
 WINDOW_S, EVERY_S = 8.0, 4.0
 _RATE_HZ, _ACCEL_HZ = 12.5, 6.0
@@ -46,6 +46,8 @@ Curve = Annotated[tuple[float, ...], Field(min_length=2, max_length=4), AfterVal
 
 
 class OximetrySettings(Settings):
+    """This is the table `[plugins.oximetry]`."""
+
     curves: dict[str, Curve] = {}
     """By device id or pattern, the first that matches: the terms of a polynomial in the ratio."""
     uncalibrated: Literal["estimate", "unknown"] = "estimate"

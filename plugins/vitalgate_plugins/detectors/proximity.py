@@ -26,6 +26,8 @@ Metres = Annotated[float, Field(gt=0, le=100)]
 
 
 class ProximitySettings(Settings):
+    """This is the table `[plugins.proximity]`."""
+
     rssi_at_1m: Dbm = -59
     devices: dict[str, Dbm] = {}
     """`rssi_at_1m` for each device that differs."""

@@ -35,6 +35,8 @@ Seconds = Annotated[float, Field(ge=30, le=3600)]
 
 
 class SamplingSettings(Settings):
+    """This is the table `[plugins.sampling]`."""
+
     slow_after_s: Seconds = 120
     asleep_after_s: Seconds = 60
     wake_every_s: Seconds = 120

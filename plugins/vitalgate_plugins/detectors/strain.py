@@ -1,8 +1,8 @@
 """How hard a wearer is working, and the strain of work and heat. See docs/alarms.md."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from typing import Self
 
 from pydantic import Field, model_validator
 
@@ -20,7 +20,9 @@ _LIGHT_G, _HARD_G = 0.15, 0.45
 _EFFORT_EVERY_S = 10.0
 
 
-class Fitness(Settings):
+class FitnessForm(Settings):
+    """This form takes a wearer's age, and their highest and resting heart rates."""
+
     age: float | None = Field(None, title="Age in years", ge=16, le=100)
     max_hr: float | None = Field(None, title="Highest heart rate, if measured", ge=120, le=230)
     resting_hr: float | None = Field(None, title="Resting heart rate", ge=30, le=110)
@@ -32,7 +34,16 @@ class Fitness(Settings):
         return self
 
 
-FITNESS = Form("fitness", Fitness, label="Age and fitness", own=True)
+FITNESS = Form("fitness", FitnessForm, label="Age and fitness", own=True)
+
+
+def fitness_entries(step: Step) -> dict[str, float]:
+    """The newest value of each field of the form."""
+    return {name: value for fact in step.facts(FITNESS.name) for name, value in fact.value.items()}
+
+
+def highest_bpm(told: Mapping[str, float]) -> float | None:
+    return told.get("max_hr", 220 - told["age"] if "age" in told else None)
 
 
 def _strain(step: Step) -> Iterator[Finding]:
@@ -44,11 +55,9 @@ def _strain(step: Step) -> Iterator[Finding]:
         if heat and heat.value and pulse:
             yield Finding(STRAIN, None, notes=("no heart rate",))
         return
-    told: dict[str, Any] = {}
-    for fact in step.facts(FITNESS.name):
-        told |= fact.value
+    told = fitness_entries(step)
     resting = told.get("resting_hr", _RESTING_BPM)
-    highest = told.get("max_hr", 220 - told["age"] if "age" in told else _HIGHEST_BPM)
+    highest = highest_bpm(told) or _HIGHEST_BPM
     index = 5 * (heat.value - _RESTING_C) / (_HIGHEST_C - _RESTING_C)
     index += 5 * (pulse.value - resting) / (highest - resting)
     notes = (f"{pulse.value:.0f} of {highest:.0f} a minute", f"{heat.value:.1f} °C")

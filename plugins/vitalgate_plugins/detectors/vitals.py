@@ -40,11 +40,14 @@ WAVE_BREATHING = Kind("wave_breathing", label="Breathing in the wave", digits=1,
 WAVE_SPO2 = Kind("wave_spo2", label="SpO2 in the wave", digits=1, internal=True)
 
 _DISPUTED_CONFIDENCE = 0.5
-_HANDOVER_S = 5.0  # Before a silent device's value expires, so that no gap opens.
+_FALLBACK_LEAD_S = 5.0  # Before a silent device's value expires, so that no gap opens.
 
 
-class Possible(NamedTuple):
-    """Wide on purpose: a dying person's values must pass, and a sensor's placeholders must not."""
+class PlausibleRange(NamedTuple):
+    """This is the range of values that a device may report for one vital sign.
+
+    It is wide on purpose: a dying person's values must pass, and a sensor's placeholders must not.
+    """
 
     kind: Kind
     lowest: float
@@ -63,16 +66,18 @@ class Possible(NamedTuple):
 
 
 _RELAYED = (
-    Possible(SBP, 20, 320),
-    Possible(BODY_TEMP, 24, 46),  # Below this, a thermometer is far more likely to be in the air.
-    Possible(SKIN_TEMP, 5, 46),
+    PlausibleRange(SBP, 20, 320),
+    PlausibleRange(
+        BODY_TEMP, 24, 46
+    ),  # Below this, a thermometer is far more likely to be in the air.
+    PlausibleRange(SKIN_TEMP, 5, 46),
 )
 
 
 class _Reconciled:
     """One sign. The device's own value stands while it holds; the derived one fills in."""
 
-    def __init__(self, possible: Possible, derived: Kind, agreement: float) -> None:
+    def __init__(self, possible: PlausibleRange, derived: Kind, agreement: float) -> None:
         self._possible, self._derived, self._agreement = possible, derived.name, agreement
         self._device_until = self._passed_on_t = -math.inf
         self._why_unknown: tuple[str, ...] | None = None
@@ -81,7 +86,7 @@ class _Reconciled:
         kind, derived = self._possible.kind, step.latest(self._derived)
         for own in self._possible.newest(step):
             if own.value is not None:
-                self._device_until = step.t + kind.valid_s - _HANDOVER_S
+                self._device_until = step.t + kind.valid_s - _FALLBACK_LEAD_S
                 self._why_unknown = None
                 return [self._checked(own, derived)]
             self._device_until = -math.inf
@@ -110,8 +115,10 @@ class _Reconciled:
 
 class _Tracker:
     def __init__(self) -> None:
-        self._oxygen = _Reconciled(Possible(SPO2, 20, 100), WAVE_SPO2, agreement=4)
-        self._breaths = _Reconciled(Possible(RESPIRATION_RATE, 1, 120), WAVE_BREATHING, agreement=4)
+        self._oxygen = _Reconciled(PlausibleRange(SPO2, 20, 100), WAVE_SPO2, agreement=4)
+        self._breaths = _Reconciled(
+            PlausibleRange(RESPIRATION_RATE, 1, 120), WAVE_BREATHING, agreement=4
+        )
 
     def __call__(self, step: Step) -> list[Finding]:
         findings = self._oxygen(step) + self._breaths(step)

@@ -11,7 +11,10 @@ _KEPT_QUANTILES = [(index + 0.5) / 10 for index in range(10)]
 
 
 class Baseline:
-    """Values are counted in bins `grain` wide, so memory does not grow with time."""
+    """A baseline is a running quantile of a wearer's values.
+
+    They are counted in bins `grain` wide, so memory does not grow with time.
+    """
 
     def __init__(self, quantile: float, grain: float) -> None:
         self._quantile, self._grain = quantile, grain

@@ -33,7 +33,7 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """Band-passed pulse waves (windows x samples), turned so that a beat rises."""
+    """These are band-passed pulse waves (windows x samples), turned so that a beat rises."""
 
     rate_hz: float
     wave: Array
@@ -50,7 +50,7 @@ class Waves:
 
 @dataclass(frozen=True, eq=False)
 class Beats:
-    """Every beat of a stack, in one flat list ordered by window and then by time."""
+    """These are all the beats of a stack, in one flat list ordered by window and by time."""
 
     window: NDArray[np.intp]
     t_s: Array

@@ -9,9 +9,14 @@ import numpy as np
 
 from vitalgate.api import Array
 
+MODELS = Path(__file__).parents[1] / "models"
+"""The folder of the trained models that ship with the plugins."""
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """A network is a binary classifier with one hidden layer."""
+
     low: Array
     high: Array
     """Features are held between these, so that it never extrapolates beyond its training."""

@@ -21,6 +21,8 @@ _ABOVE_QRS_HZ = ((41.0, 48.0), (52.0, 58.0))  # Hum, even aliased, misses at lea
 
 
 class Lead(NamedTuple):
+    """A lead is a stack of ECG windows, filtered for its shape and for its complexes."""
+
     wave: Array
     """Windows x samples, without drift or hum."""
     sharp: Array
@@ -30,7 +32,7 @@ class Lead(NamedTuple):
 
 
 class Complexes(NamedTuple):
-    """One flat list, ordered by window and then by time."""
+    """These are a stack's QRS complexes, in one flat list ordered by window and by time."""
 
     window: NDArray[np.intp]
     position: Array

@@ -11,6 +11,8 @@ _CLOCK_SLACK_S = 86_400
 
 
 class Calls:
+    """These are the calls to Stripe that make up one attempt at a payment decision."""
+
     def __init__(self, settings: StripeSettings, decision: Decision, *, again: bool) -> None:
         """`again` says that an earlier attempt may have reached Stripe."""
         assert settings.api_key is not None

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vitalgate.api import Detector, Finding, Signal, Step
-from vitalgate_plugins.detectors.activity.kinds import OUTDOORS, News
+from vitalgate_plugins.detectors.activity.kinds import OUTDOORS, Throttle
 from vitalgate_plugins.values import number
 
 UV = Signal(name="uv", unit="", label="UV index", waveform=False)
@@ -20,7 +20,7 @@ _HOLDS_S = 60.0
 
 class _Tracker:
     def __init__(self) -> None:
-        self._news = News()
+        self._throttle = Throttle()
         self._finding: Finding | None = None
         self._until = -math.inf
 
@@ -30,9 +30,9 @@ class _Tracker:
             self._finding, self._until = fresh, step.t + _HOLDS_S
         elif held is None and self._finding:
             self._finding = None
-            self._news.is_due(OUTDOORS, None, step.t)
+            self._throttle.is_due(OUTDOORS, None, step.t)
             yield Finding(OUTDOORS, None, notes=("no sign of daylight, sky or a room",))
-        if self._finding and self._news.is_due(OUTDOORS, self._finding.value, step.t):
+        if self._finding and self._throttle.is_due(OUTDOORS, self._finding.value, step.t):
             yield self._finding
 
 

@@ -1,24 +1,57 @@
-"""Credits the day's work to a verified, real wearer, and says what was left out."""
+"""The day's totals, credited to a verified, living wearer, and the steps that were left out."""
 
 import copy
 import math
 from collections import Counter, deque
 from collections.abc import Iterator
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
 from vitalgate.api import Detector, Finding, Memo, Settings, Step
 from vitalgate_plugins.detectors.activity import kinds
-from vitalgate_plugins.detectors.activity.forms import BODY, profile
-from vitalgate_plugins.detectors.activity.ledger import Ledger
-from vitalgate_plugins.detectors.activity.motion import EVERY_S
+from vitalgate_plugins.detectors.activity.kinds import BODY, profile
+from vitalgate_plugins.detectors.activity.steps import EVERY_S
 from vitalgate_plugins.detectors.activity.tracker import Work
 
+_DATED_FROM = 1e9  # Anything earlier is seconds into a recording.
+_DAY_S = 86_400
+_DAYS_KEPT = 3
+
+
+class DailyTotals:
+    """These are one wearer's totals by local day and by person, as JSON for a memo.
+
+    A few days are kept, so that a clock that is wrong for a while costs none of them.
+    """
+
+    def __init__(self, zone: tzinfo, days: dict[str, Any]) -> None:
+        self._zone = zone
+        self.days = days
+
+    def day(self, t: float) -> str:
+        if t < _DATED_FROM:
+            return f"day {int(t // _DAY_S) + 1}"
+        return datetime.fromtimestamp(t, self._zone).date().isoformat()
+
+    def add(self, day: str, account: str, amounts: dict[str, float]) -> None:
+        # The day last written to goes to the end, and the one longest untouched is dropped.
+        accounts = self.days[day] = self.days.pop(day, {})
+        totals = accounts.setdefault(account, {})
+        for name, amount in amounts.items():
+            totals[name] = totals.get(name, 0) + amount
+        while len(self.days) > _DAYS_KEPT:
+            del self.days[next(iter(self.days))]
+
+    def totals(self, day: str, account: str) -> dict[str, float]:
+        found: dict[str, float] = self.days.get(day, {}).get(account, {})
+        return found
+
+
 _MEMO = "activity_totals"
-_EVERY_S = 10.0
+_TOTALS_EVERY_S = 10.0
 _SETTLES_S = 20.0  # A machine or a bare sensor takes this long to show itself.
 _WAITS_S = 120.0  # A walk is recognised only some way into it.
 _UNBROKEN_S = 20.0
@@ -35,11 +68,13 @@ _INTERRUPTED = "counting was interrupted before they were confirmed"
 
 
 class ActivitySettings(Settings):
+    """This is the table `[plugins.activity]`."""
+
     totals_for: Literal["verified", "paired", "anyone"] = "verified"
     step_goal: int = Field(8000, ge=100, le=100_000)
 
 
-class _Held(NamedTuple):
+class _PendingWork(NamedTuple):
     t: float
     day: str
     work: Work
@@ -47,11 +82,11 @@ class _Held(NamedTuple):
     """Whose it is, if that was known at the time."""
 
 
-class _Totals:
+class _TotalsTracker:
     def __init__(self, settings: ActivitySettings, zone: tzinfo) -> None:
-        self._settings, self._ledger = settings, Ledger(zone, {})
-        self._news = kinds.News()
-        self._held: deque[_Held] = deque()
+        self._settings, self._days = settings, DailyTotals(zone, {})
+        self._throttle = kinds.Throttle()
+        self._held: deque[_PendingWork] = deque()
         self._shown: str | None = None
         self._started = self._changed = False
         self._repeat_at, self._day = -math.inf, ""
@@ -63,28 +98,28 @@ class _Totals:
         if works or self._held:
             person, fault = self._wearer(step)
             for each in works:
-                day = self._ledger.day(each.t - EVERY_S / 2)
-                self._held.append(_Held(each.t, day, each.value, person))
+                day = self._days.day(each.t - EVERY_S / 2)
+                self._held.append(_PendingWork(each.t, day, each.value, person))
             self._settle(step, person, fault)
             yield self._memo()
-        day = self._ledger.day(step.t)
+        day = self._days.day(step.t)
         if self._changed or day != self._day or step.t >= self._repeat_at:
-            self._changed, self._day, self._repeat_at = False, day, step.t + 3 * _EVERY_S
+            self._changed, self._day, self._repeat_at = False, day, step.t + 3 * _TOTALS_EVERY_S
             yield from self._report(step, day)
 
     def _resume(self, step: Step) -> None:
         self._started = True
         if kept := copy.deepcopy(step.memo(_MEMO)):
-            self._ledger.days, self._shown = kept["days"], kept["shown"]
+            self._days.days, self._shown = kept["days"], kept["shown"]
             for day, steps in kept["held"].items():
-                self._ledger.add(day, _LEFT_OUT, {_INTERRUPTED: steps})
+                self._days.add(day, _LEFT_OUT, {_INTERRUPTED: steps})
 
     def _memo(self) -> Memo:
         held: Counter[str] = Counter()
         for each in self._held:
             if each.work.steps:
                 held[each.day] += each.work.steps
-        return Memo(_MEMO, {"days": self._ledger.days, "shown": self._shown, "held": held})
+        return Memo(_MEMO, {"days": self._days.days, "shown": self._shown, "held": held})
 
     def _wearer(self, step: Step) -> tuple[str | None, str | None]:
         """Whom the work since the last step belongs to, or else why it is no one's."""
@@ -111,20 +146,20 @@ class _Totals:
                 break
             self._held.popleft()
             self._changed = True
-            if owner and (not fault or step.t - t >= _SETTLES_S + _EVERY_S):
+            if owner and (not fault or step.t - t >= _SETTLES_S + _TOTALS_EVERY_S):
                 amounts = {
                     "steps": work.steps,
                     "metres": work.metres,
                     "kcal": (work.mets - 1) * weight_kg * EVERY_S / 3600,
                     "active_s": EVERY_S * (work.mets >= _ACTIVE_METS),
                 }
-                self._ledger.add(day, owner, amounts)
+                self._days.add(day, owner, amounts)
                 self._shown = owner
             elif work.steps:
-                self._ledger.add(day, _LEFT_OUT, {fault or _UNVERIFIED: work.steps})
+                self._days.add(day, _LEFT_OUT, {fault or _UNVERIFIED: work.steps})
 
     def _claim(self, person: str, t: float) -> None:
-        """Being recognised vouches for the movement that led up to it without a break."""
+        """Credit a newly recognised person with the unbroken movement that led up to that."""
         for index in reversed(range(len(self._held))):
             held = self._held[index]
             if t - held.t > _UNBROKEN_S:
@@ -134,7 +169,7 @@ class _Totals:
                 self._held[index] = held._replace(person=person)
 
     def _report(self, step: Step, day: str) -> Iterator[Finding]:
-        left_out = self._ledger.totals(day, _LEFT_OUT)
+        left_out = self._days.totals(day, _LEFT_OUT)
         people = step.people or (("anyone",) if self._settings.totals_for == "anyone" else ())
         findings = []
         if people or left_out:
@@ -142,8 +177,8 @@ class _Totals:
             findings.append(Finding(kinds.LEFT_OUT, round(sum(left_out.values())), notes=notes))
         if people:
             person = self._shown if self._shown and self._shown in people else people[0]
-            findings += self._credited(step, self._ledger.totals(day, person), person)
-        yield from (each for each in findings if self._news.is_due(each.kind, each, step.t))
+            findings += self._credited(step, self._days.totals(day, person), person)
+        yield from (each for each in findings if self._throttle.is_due(each.kind, each, step.t))
 
     def _credited(self, step: Step, totals: dict[str, float], person: str) -> list[Finding]:
         told = profile(step.facts(BODY.name))
@@ -166,8 +201,8 @@ def totals_detector(settings: ActivitySettings, zone: tzinfo) -> Detector:
             *(kinds.STEPS_TODAY, kinds.DISTANCE_TODAY, kinds.CALORIES_TODAY),
             *(kinds.ACTIVE_TODAY, kinds.GOAL, kinds.LEFT_OUT),
         ],
-        every_s=_EVERY_S,
+        every_s=_TOTALS_EVERY_S,
         staggered=True,
         reads=[kinds.WORK.name, "identity", "fake_motion", "live"],
-        track=partial(_Totals, settings, zone),
+        track=partial(_TotalsTracker, settings, zone),
     )

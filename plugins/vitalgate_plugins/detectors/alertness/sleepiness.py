@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pydantic import Field
 
 from vitalgate.api import Detector, Finding, Form, Kind, Memo, Settings, Step, hookimpl
-from vitalgate_plugins.detectors.keeping import Keeper
+from vitalgate_plugins.detectors.personal_memo import PersonalMemo
 
 LIMIT = Kind("drowsiness_limit", label="Personal drowsiness limit", valid_s=300, digits=2)
 
@@ -17,19 +17,21 @@ _RATED_S = 300.0  # A rating is paired with the mean drowsiness over this long b
 _ALERT_KSS, _SLEEPY_KSS = 5, 7
 _MAX_PAIRS = 40
 _USUAL = 0.7
-# Whoever always claims to be alert gains little, and whoever is always sleepy is not nagged.
+# The limit is bounded, so that ratings can neither turn warnings off nor make them constant.
 _LIMITS = [hundredths / 100 for hundredths in range(50, 81)]
 _MARGIN = 0.05
 _USUAL_WEIGHT, _MISS_WEIGHT = 2.0, 2.0  # Against a false warning's 1.
 
 
-class Sleepiness(Settings):
+class SleepinessForm(Settings):
+    """This form takes a rating on the Karolinska Sleepiness Scale."""
+
     kss: int = Field(
         title="1 extremely alert, 3 alert, 5 neither, 7 sleepy, 9 fighting sleep", ge=1, le=9
     )
 
 
-SLEEPINESS = Form("sleepiness", Sleepiness, label="How sleepy are you?", own=True)
+SLEEPINESS = Form("sleepiness", SleepinessForm, label="How sleepy are you?", own=True)
 
 
 def best_limit(pairs: Sequence[Sequence[float]]) -> float:
@@ -49,7 +51,7 @@ def best_limit(pairs: Sequence[Sequence[float]]) -> float:
 
 class _Tracker:
     def __init__(self) -> None:
-        self._keeper = Keeper("sleepiness")
+        self._memo = PersonalMemo("sleepiness")
         self._recent: deque[tuple[float, float]] = deque(maxlen=100)
         self._pairs: list[list[float]] = []
         self._rated_t = 0.0
@@ -58,10 +60,10 @@ class _Tracker:
 
     def __call__(self, step: Step) -> Iterator[Finding | Memo]:
         seen = [(each.t, each.value) for each in step.new("drowsiness") if each.value is not None]
-        if self._keeper.changed_hands(step, worn=bool(seen)):
+        if self._memo.wearer_changed(step, worn=bool(seen)):
             if self._limit is not None:
                 yield Finding(LIMIT, None, notes=("The sensor has changed hands",))
-            kept = self._keeper.recall(step)
+            kept = self._memo.load(step)
             self._recent.clear()
             self._rated_t = kept.get("rated_t", 0.0)
             self._adopt(kept.get("pairs", []))
@@ -71,7 +73,7 @@ class _Tracker:
             self._said_t, count = step.t, len(self._pairs)
             note = f"From {count} sleepiness rating{'s' * (count > 1)}"
             yield Finding(LIMIT, self._limit, count / (count + 3), notes=(note,))
-            yield from self._keeper.keep(step, {"pairs": self._pairs, "rated_t": self._rated_t})
+            yield from self._memo.save(step, {"pairs": self._pairs, "rated_t": self._rated_t})
 
     def _pair_new_ratings(self, step: Step) -> None:
         ratings = step.facts(SLEEPINESS.name)

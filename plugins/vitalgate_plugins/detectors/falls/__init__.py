@@ -1,23 +1,22 @@
 """Falls, impacts, stillness and posture, from acceleration. See docs/activity.md."""
 
 from functools import partial
-from pathlib import Path
 
 from vitalgate.api import Config, Detector, hookimpl
-from vitalgate_plugins.detectors.falls import impacts, jolts, stillness
-from vitalgate_plugins.detectors.falls.kinds import (
+from vitalgate_plugins.detectors.falls import impacts, stillness
+from vitalgate_plugins.detectors.falls.impacts import (
     DROPPED,
     FALL,
     HEAD_IMPACT,
     IMPACT,
-    LYING,
-    STILL,
+    RATE_HZ,
+    FallSettings,
+    FallTracker,
+    measure_seconds,
 )
-from vitalgate_plugins.detectors.falls.settings import FallSettings
-from vitalgate_plugins.detectors.falls.tracker import FallTracker
-from vitalgate_plugins.dsp.network import Network
+from vitalgate_plugins.dsp.network import MODELS, Network
 
-MODEL_FILE = Path(__file__).parents[2] / "models" / "falls.json"
+MODEL_FILE = MODELS / "falls.json"
 
 
 def detectors(network: Network, settings: FallSettings) -> list[Detector]:
@@ -26,14 +25,14 @@ def detectors(network: Network, settings: FallSettings) -> list[Detector]:
         gives=[FALL, IMPACT, DROPPED],
         window_s=1,
         every_s=1,
-        needs={"accel": jolts.RATE_HZ},
-        measure=jolts.measure,
+        needs={"accel": RATE_HZ},
+        measure=measure_seconds,
         track=partial(FallTracker, network, settings),
     )
     # Apart from `fall`, which must never wait for a pulse sensor.
     still = Detector(
         name="stillness",
-        gives=[STILL, LYING],
+        gives=[stillness.STILL, stillness.LYING],
         window_s=stillness.EVERY_S,
         every_s=stillness.EVERY_S,
         staggered=True,

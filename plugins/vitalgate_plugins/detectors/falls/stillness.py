@@ -6,8 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from vitalgate.api import Estimates, Finding, Kind, Step, Windows
-from vitalgate_plugins.detectors.falls.kinds import DROPPED, FALL, LYING, STILL
-from vitalgate_plugins.detectors.falls.settings import FallSettings
+from vitalgate_plugins.detectors.falls.impacts import DROPPED, FALL, FallSettings
+
+STILL = Kind("still_s", label="Still for", unit="s", digits=0, valid_s=15)
+LYING = Kind("lying", label="Lying", valid_s=45)
 
 EVERY_S = 2.0
 RATE_HZ = 10
@@ -65,6 +67,8 @@ class _Posture:
 
 
 class StillnessTracker:
+    """This tracker reports how long one wearer has been still, and whether they are lying."""
+
     def __init__(self, settings: FallSettings) -> None:
         self._settings = settings
         self._posture = _Posture()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
@@ -16,16 +15,20 @@ from vitalgate.api import (
     Windows,
     hookimpl,
 )
-from vitalgate_plugins.detectors.gait.appearances import Appearances, appearances_of
-from vitalgate_plugins.detectors.gait.axes import RATE_HZ, WINDOW_S
-from vitalgate_plugins.detectors.gait.calibration import Calibration
-from vitalgate_plugins.detectors.gait.cohort import Cohort
-from vitalgate_plugins.detectors.gait.encoder import Encoded, Encoder
-from vitalgate_plugins.detectors.gait.gallery import Gallery
+from vitalgate_plugins.detectors.gait.encoder import EncodedWalk, Encoder
+from vitalgate_plugins.detectors.gait.features import RATE_HZ, WINDOW_S
+from vitalgate_plugins.detectors.gait.gallery import (
+    Appearances,
+    Cohort,
+    GaitCalibration,
+    GaitGallery,
+    appearances_of,
+)
 from vitalgate_plugins.detectors.gait.templates import embeddings_of, make_template
+from vitalgate_plugins.dsp.network import MODELS
 
 GAIT_MATCH = Kind("gait_match", label="Gait match", unit="log10 LR", digits=2)
-NETWORK = Path(__file__).parents[2] / "models" / "gait.tflite"
+NETWORK = MODELS / "gait.tflite"
 CALIBRATION = NETWORK.with_suffix(".json")
 COHORT = NETWORK.with_suffix(".npz")
 _UNREADABLE = ("the gait template cannot be read: enrol this person again",)
@@ -36,18 +39,18 @@ class _Gait:
 
     def __init__(self) -> None:
         self._encoder = Encoder(NETWORK)
-        self._gallery = Gallery({}, self._read)
+        self._gallery = GaitGallery({}, self._read)
 
     @cached_property
-    def _calibration(self) -> Calibration:
-        return Calibration.read(CALIBRATION)
+    def _calibration(self) -> GaitCalibration:
+        return GaitCalibration.read(CALIBRATION)
 
     @cached_property
     def _cohort(self) -> Cohort:
         return Cohort(COHORT)
 
     def measure(self, windows: Windows) -> Estimates:
-        walks: list[Encoded | None] = [None] * len(windows)
+        walks: list[EncodedWalk | None] = [None] * len(windows)
         for place, each in self._encoder.encode_gated(windows["accel"]).items():
             if each.is_steady_walking:
                 walks[place] = each
@@ -59,10 +62,10 @@ class _Gait:
     def match(self, step: Step) -> Iterator[Finding]:
         gallery = self._gallery
         if gallery.templates is not step.templates:  # Even at rest, so that erasure is prompt.
-            gallery = self._gallery = Gallery(step.templates, self._read, gallery)
+            gallery = self._gallery = GaitGallery(step.templates, self._read, gallery)
         if step.measured is None or step.measured["walk"] is None:
             return
-        walk: Encoded = step.measured["walk"]
+        walk: EncodedWalk = step.measured["walk"]
         if gallery.people:
             terms = gallery.lineup.compare(walk, step.measured["commonness"])
             best = gallery.best_per_person([*map(self._calibration.log10_ratio, terms)])

@@ -14,10 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.gait.axes import body_axes
-from vitalgate_plugins.detectors.gait.features import network_inputs
-from vitalgate_plugins.detectors.gait.gate import could_be_walking
-from vitalgate_plugins.detectors.gait.strides import mean_strides
+from vitalgate_plugins.detectors.gait.features import (
+    body_axes,
+    could_be_walking,
+    mean_strides,
+    network_inputs,
+)
 
 _MIN_WALKING = 0.5
 _MIN_REGULARITY = 0.4  # Below it the arm is mostly busy with something else.
@@ -25,8 +27,8 @@ _CHUNK = 32  # Windows at a time, which keeps the working arrays to a few megaby
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Encoded:
-    """What the network makes of one window."""
+class EncodedWalk:
+    """An encoded walk is the network's output for one window."""
 
     embedding: Array
     walking: float
@@ -43,7 +45,7 @@ class Encoded:
 
 
 class Encoder:
-    """Nothing is read or imported until someone walks."""
+    """The encoder runs the gait network. It loads nothing until someone walks."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -54,12 +56,12 @@ class Encoder:
         """Changes with the weights, so that embeddings from two networks are never compared."""
         return f"gait-{hashlib.sha256(self._path.read_bytes()).hexdigest()[:12]}"
 
-    def encode_gated(self, accel: Array) -> dict[int, Encoded]:
+    def encode_gated(self, accel: Array) -> dict[int, EncodedWalk]:
         """By their place in the stack, the windows that pass the gate."""
         places = np.flatnonzero(could_be_walking(accel))
         return dict(zip(places.tolist(), self.encode(accel[places]), strict=True))
 
-    def encode(self, accel: Array) -> list[Encoded]:
+    def encode(self, accel: Array) -> list[EncodedWalk]:
         """For windows (n, samples, 3)."""
         found = []
         for start in range(0, len(accel), _CHUNK):
@@ -67,7 +69,7 @@ class Encoder:
             strides = mean_strides(axes)
             rows = self._invoke(network_inputs(axes, strides), len(axes))
             for row, regularity in zip(rows, strides.regularity.tolist(), strict=True):
-                found.append(Encoded(row[1:], float(row[0]), regularity))
+                found.append(EncodedWalk(row[1:], float(row[0]), regularity))
         return found
 
     def _invoke(self, inputs: Mapping[str, NDArray[np.float32]], count: int) -> list[Array]:

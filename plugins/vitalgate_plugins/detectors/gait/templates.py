@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vitalgate.api import Array, EnrolmentError, Template, Windows
-from vitalgate_plugins.detectors.gait.axes import SAMPLES
 from vitalgate_plugins.detectors.gait.encoder import Encoder
+from vitalgate_plugins.detectors.gait.features import SAMPLES
 
 _MIN_WALKING_WINDOWS = 6  # They overlap: this is 20 s of unbroken walking.
 _MIN_STEADY_WINDOWS = 3

@@ -1,13 +1,94 @@
-"""Reports the variability of the last two minutes' beats, when enough of them are sound."""
+"""Heart-rate variability in time and in frequency, over the last two minutes' sound beats."""
 
 import math
 from bisect import bisect_right
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vitalgate.api import Detector, Finding, Kind, Step
-from vitalgate_plugins.detectors.heart.variability import Normal, band_powers, normal_intervals
+from vitalgate.api import Array, Detector, Finding, Kind, Step
 from vitalgate_plugins.detectors.pulse.kinds import BEAT_INTERVALS, FROM_THE_WAVE
+
+_MAX_STRIDE = 1.6  # In intervals. Two beats further apart have a lost one between them.
+_AROUND = np.arange(-5, 6)  # The beats whose median an interval is judged against.
+_MAX_DEVIATION = 0.25  # From that median: a missed, extra or premature beat.
+# A change from one interval to the next is odd at this many times the usual change. With a very
+# steady heart, it must also be this share of the interval.
+_ODD_CHANGE, _ODD_SHARE = 5.0, 0.08
+_GRID_HZ = 4.0
+_PADDED = 1024
+_HZ = np.arange(0, 0.4, _GRID_HZ / _PADDED)
+_LOW, _HIGH = (_HZ >= 0.04) & (_HZ < 0.15), (_HZ >= 0.15) & (_HZ < 0.4)
+
+
+class NormalIntervals(NamedTuple):
+    """These are the NN intervals: those that lie between two normal beats."""
+
+    t_s: Array
+    ms: Array
+    changes_ms: Array
+    """From one to the next, where nothing was lost or left out between them."""
+    share: float
+    """Of all the intervals."""
+    unevenness: float
+    """The median change over the median interval, with nothing left out."""
+
+
+def _normal_intervals(t_s: Array, ms: Array) -> NormalIntervals:
+    """Leaves out the odd ones. Nothing is made up in their place."""
+    joined = 1000 * (t_s[1:] - t_s[:-1]) < _MAX_STRIDE * ms[1:]
+    changes = ms[1:] - ms[:-1]
+    usual_ms, usual_change = _median(ms), _median(np.abs(changes[joined]))
+    local = np.sort(ms.take(_neighbours(len(ms))), axis=1)[:, len(_AROUND) // 2]
+    deviation = ms / local - 1
+
+    odd = np.abs(deviation) > _MAX_DEVIATION
+    leaps = joined & (np.abs(changes) > max(_ODD_CHANGE * usual_change, _ODD_SHARE * usual_ms))
+    # Of the two sides of a leap, the one further from its neighbours is at fault. So is an early
+    # beat, though the pause after it may stand out more.
+    later = np.abs(deviation[1:]) > np.abs(deviation[:-1])
+    odd[1:] |= leaps & later
+    odd[:-1] |= leaps & (~later | (deviation[:-1] < -_ODD_SHARE))
+    # A premature beat ends one interval and starts the next.
+    odd[1:] |= joined & odd[:-1] & (deviation[:-1] < 0)
+    kept: NDArray[np.bool_] = ~odd
+    pairs = joined & kept[1:] & kept[:-1]
+    return NormalIntervals(
+        t_s[kept],
+        ms[kept],
+        changes[pairs],
+        np.count_nonzero(kept) / len(kept),
+        usual_change / usual_ms,
+    )
+
+
+@lru_cache(maxsize=64)
+def _neighbours(beats: int) -> NDArray[np.intp]:
+    """Mirrored at the ends, or an odd last interval would be its own median."""
+    last = beats - 1
+    mirrored: NDArray[np.intp] = last - np.abs(last - np.abs(np.arange(beats)[:, None] + _AROUND))
+    return np.maximum(mirrored, 0)
+
+
+def _band_powers(normal: NormalIntervals) -> tuple[float, float]:
+    """The low- and high-frequency power in ms squared, by one tapered periodogram."""
+    grid = np.arange(normal.t_s[0], normal.t_s[-1], 1 / _GRID_HZ)
+    series = np.interp(grid, normal.t_s, normal.ms)
+    taper = np.hanning(len(grid))
+    spectrum = np.fft.rfft((series - series.dot(taper) / taper.sum()) * taper, _PADDED)[: len(_HZ)]
+    power = spectrum.real**2 + spectrum.imag**2
+    power *= 2 / (_PADDED * (taper @ taper))
+    # Straight lines between beats smooth the series, and more so the slower the heart.
+    power /= np.sinc(np.minimum(_HZ * normal.ms.mean() / 1000, 0.5)) ** 4
+    return float(power[_LOW].sum()), float(power[_HIGH].sum())
+
+
+def _median(values: Array) -> float:
+    """The upper one, or 0 of none. On so few values, `np.median` takes many times as long."""
+    return float(np.sort(values)[len(values) // 2]) if len(values) else 0.0
+
 
 WINDOW_S = 120.0
 EVERY_S = 10.0
@@ -47,7 +128,7 @@ class _Tracker:
         if len(self._ms) <= _MIN_CHANGES:
             return _unknown("too few clean beats")
 
-        normal = normal_intervals(np.array(self._t_s), np.array(self._ms))
+        normal = _normal_intervals(np.array(self._t_s), np.array(self._ms))
         if normal.share < _MIN_NORMAL_SHARE or normal.unevenness > _MAX_UNEVENNESS:
             return _unknown("the beats are too irregular or noisy")
         if len(normal.changes_ms) < _MIN_CHANGES:
@@ -59,7 +140,7 @@ class _Tracker:
         covered_s = float(normal.ms.sum()) / 1000
         if step.t - self._spectrum_at >= _SPECTRUM_EVERY_S and _is_unbroken(normal, covered_s):
             self._spectrum_at = step.t
-            low, high = band_powers(normal)
+            low, high = _band_powers(normal)
             values |= {LF: low, HF: high, LF_HF: low / high if high > 1 else math.nan}
         confidence = normal.share * min(covered_s / _SURE_FROM_S, 1)
         notes = (*source, f"{len(normal.ms)} of {len(self._ms)} intervals used")
@@ -74,7 +155,7 @@ def _unknown(why: str) -> list[Finding]:
     return [Finding(kind, None, notes=(why,)) for kind in (RMSSD, SDNN)]
 
 
-def _is_unbroken(normal: Normal, covered_s: float) -> bool:
+def _is_unbroken(normal: NormalIntervals, covered_s: float) -> bool:
     span_s = float(normal.t_s[-1] - normal.t_s[0])
     return (
         span_s >= _SPECTRUM_MIN_S

@@ -1,10 +1,15 @@
 """Motion that no walker made, and taps that the wearer meant. The method is in docs/identity.md."""
 
 from vitalgate.api import Detector, Signal, hookimpl
-from vitalgate_plugins.detectors.motion import evidence, taps
-from vitalgate_plugins.detectors.motion.phone import PHONE_ACCEL
-from vitalgate_plugins.detectors.motion.tracker import EXERTION, FAKE_MOTION, MotionTracker
-from vitalgate_plugins.detectors.motion.window import EVERY_S, RATE_HZ, WINDOW_S
+from vitalgate_plugins.detectors.motion import taps
+from vitalgate_plugins.detectors.motion.fake import (
+    EXERTION,
+    FAKE_MOTION,
+    PHONE_ACCEL,
+    MotionTracker,
+    measure,
+)
+from vitalgate_plugins.detectors.motion.features import EVERY_S, RATE_HZ, WINDOW_S
 
 fake_motion = Detector(
     name="fake_motion",
@@ -15,7 +20,7 @@ fake_motion = Detector(
     staggered=True,
     needs={"accel": RATE_HZ},
     wants={PHONE_ACCEL.name: RATE_HZ},
-    measure=evidence.measure,
+    measure=measure,
     track=MotionTracker,
 )
 

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.motion.window import EVERY_S, RATE_HZ, SAMPLES
+from vitalgate_plugins.detectors.motion.features import EVERY_S, RATE_HZ, SAMPLES
 from vitalgate_plugins.dsp.filters import TINY, band_pass, filtered, in_singles
 
 Outline: TypeAlias = NDArray[np.float32]
@@ -31,7 +31,7 @@ _MIN_AGE_S = 2.5  # Anything younger is the same samples, or the stride before.
 _SAME_MISMATCH = 0.008
 _SAME_DOUBT = 7e-5
 _SAME_BOUNCE = 0.003
-# A replay that has been recognised only has to keep its age.
+# Once a replay is recognised, a looser match at the same distance back is enough.
 _FOLLOWED_MISMATCH = 0.15
 _FOLLOWED_S = 20.0
 _SAME_AGE_S = 0.07
@@ -66,7 +66,7 @@ class _Match(NamedTuple):
         )
 
 
-class Memory:
+class MotionMemory:
     """A ring of 96-byte prints, with their scales and times: 97 kB."""
 
     def __init__(self) -> None:

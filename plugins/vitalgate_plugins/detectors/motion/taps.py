@@ -73,7 +73,7 @@ def _gesture_ago_s(accel: Array, sharpness: Array) -> Array:
 
 
 class TapTracker:
-    """Reports a gesture once, though two windows may hold it."""
+    """This tracker reports each gesture once, though two windows may hold it."""
 
     def __init__(self) -> None:
         self._ended_at = -math.inf

@@ -4,14 +4,14 @@ from vitalgate.api import Config, Detector, hookimpl
 from vitalgate_plugins.detectors.pressure.estimate import pressure_estimate
 from vitalgate_plugins.detectors.pressure.kinds import DBP, PressureSettings
 from vitalgate_plugins.detectors.pressure.transit import transit
-from vitalgate_plugins.detectors.vitals import Possible
+from vitalgate_plugins.detectors.vitals import PlausibleRange
 
 dbp = Detector(
     name="dbp",
     gives=[DBP],
     every_s=1,
     spots=[DBP.name],
-    track=lambda: Possible(DBP, 10, 220).newest,
+    track=lambda: PlausibleRange(DBP, 10, 220).newest,
 )
 
 

@@ -4,14 +4,15 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from statistics import median
+from typing import NamedTuple
 
 from vitalgate.api import Detector, Finding, Memo, Step
-from vitalgate_plugins.detectors.pressure.calibration import Calibration, Calibrator, memo, stored
 from vitalgate_plugins.detectors.pressure.kinds import (
     BP_TREND,
     CUFF,
     DBP,
     DBP_ESTIMATE,
+    MIN_PULSE_PRESSURE,
     SBP_ESTIMATE,
     STIFFNESS,
     TRANSIT,
@@ -20,6 +21,81 @@ from vitalgate_plugins.detectors.pressure.kinds import (
     Transit,
 )
 from vitalgate_plugins.detectors.pulse.kinds import LIVE
+from vitalgate_plugins.values import number
+
+_MEMO = "cuff_calibration"
+_TOGETHER_S = 120.0  # A cuff reading and a transit time this close describe the same pressure.
+_SAME_INFLATION_S = 15.0
+_MMHG_PER_LOG = -2 / 0.017  # Arteries stiffen by about 1.7% for each mmHg.
+_MAX_LOG_CHANGE = 0.4
+_JOLT_RATIO = (0.5, 1.5)
+
+
+class CuffCalibration(NamedTuple):
+    """A calibration ties one person's cuff reading to the transit time of that moment."""
+
+    t: float
+    sbp: float
+    dbp: float
+    ms: float
+    jolt_g: float | None
+    route: str
+    people: list[str]
+
+    def pressures(self, now: Transit) -> tuple[float, float] | None:
+        """Systolic and diastolic, unless they would lie too far from the cuff's to believe."""
+        change = math.log(now.ms / self.ms)
+        dbp = self.dbp + _MMHG_PER_LOG * change
+        # The pulse pressure follows the stroke volume, which only the jolt shows.
+        stroke = now.jolt_g / self.jolt_g if now.jolt_g and self.jolt_g else 1.0
+        stroke = min(max(stroke, _JOLT_RATIO[0]), _JOLT_RATIO[1])
+        if abs(change) > _MAX_LOG_CHANGE or dbp < MIN_PULSE_PRESSURE:
+            return None
+        return dbp + stroke * (self.sbp - self.dbp), dbp
+
+
+def _stored_calibration(step: Step) -> CuffCalibration | None:
+    memo = step.memo(_MEMO)
+    return CuffCalibration(**memo) if memo else None
+
+
+def _calibration_memo(calibration: CuffCalibration | None) -> Memo:
+    return Memo(_MEMO, calibration._asdict() if calibration else None)
+
+
+class Calibrator:
+    """A calibrator waits for a cuff reading and a transit time to come close together."""
+
+    def __init__(self) -> None:
+        self._cuff: tuple[float, float, float] | None = None
+        self._transit: tuple[float, Transit] | None = None
+        self._taken_t = -math.inf
+
+    def update(self, step: Step, transit: Transit | None) -> CuffCalibration | None:
+        if transit and transit.one_clock:
+            self._transit = step.t, transit
+        for fact in step.facts(CUFF.name)[-1:]:
+            self._take(fact.t, fact.value["sbp"], fact.value["dbp"])
+        low, high = step.latest(DBP.name), step.latest("sbp")
+        if low and high and number(low.value) is not None:
+            together = abs(high.t - low.t) <= _SAME_INFLATION_S
+            if together and high.value and low.value:
+                self._take(max(high.t, low.t), high.value, low.value)
+        if not (self._cuff and self._transit):
+            return None
+        (t, sbp, dbp), (timed_t, timed) = self._cuff, self._transit
+        if abs(t - timed_t) > _TOGETHER_S:
+            return None
+        self._cuff = None
+        return CuffCalibration(t, sbp, dbp, timed.ms, timed.jolt_g, timed.route, list(step.people))
+
+    def forget(self) -> None:
+        self._cuff = self._transit = None
+
+    def _take(self, t: float, sbp: float, dbp: float) -> None:
+        if t > self._taken_t and sbp - dbp >= MIN_PULSE_PRESSURE:
+            self._taken_t, self._cuff = t, (t, sbp, dbp)
+
 
 _SLOW_EVERY_S = 30.0
 _BASELINE_AGE_S, _MIN_BASELINE = (120.0, 900.0), 3
@@ -37,15 +113,15 @@ class _Tracker:
         """Why there was no estimate at the last step. None if there was one."""
 
     def __call__(self, step: Step) -> Iterator[Finding | Memo]:
-        transit, calibration = step.value(TRANSIT.name), stored(step)
+        transit, calibration = step.value(TRANSIT.name), _stored_calibration(step)
         if any(each.value is False for each in step.new(LIVE.name)):
             self._history.clear()
             self._calibrator.forget()
             transit = None
             if calibration and not step.people:  # Anyone might wear it next.
-                yield memo(calibration := None)
+                yield _calibration_memo(calibration := None)
         if len(step.people) <= 1 and (new := self._calibrator.update(step, transit)):
-            yield memo(calibration := new)
+            yield _calibration_memo(calibration := new)
         if transit and transit.one_clock:
             yield from self._slow(step.t, transit)
         yield from self._pressures(step, transit, calibration)
@@ -73,7 +149,7 @@ class _Tracker:
             yield Finding(BP_TREND, trend, _CONFIDENCE, notes=notes, window_s=t - history[0][0])
 
     def _pressures(
-        self, step: Step, transit: Transit | None, calibration: Calibration | None
+        self, step: Step, transit: Transit | None, calibration: CuffCalibration | None
     ) -> list[Finding]:
         kinds = (SBP_ESTIMATE, DBP_ESTIMATE)
         if calibration is None:

@@ -33,6 +33,8 @@ BP_TREND = Kind("bp_trend", label="Pressure trend (experimental)", valid_s=120)
 
 
 class Transit(NamedTuple):
+    """A transit is the time from a heartbeat to its pulse, and how it was measured."""
+
     ms: float
     route: str
     """How and on which devices it was timed. Times by different routes cannot be compared."""
@@ -42,12 +44,16 @@ class Transit(NamedTuple):
 
 
 class PressureSettings(Settings):
+    """This is the table `[plugins.pressure]`."""
+
     calibration_h: float = Field(default=24, gt=0, le=24 * 30)
     path_m: float = Field(default=0.8, ge=0.2, le=1.5)
     """From the heart to the pulse sensor."""
 
 
-class Cuff(Settings):
+class CuffForm(Settings):
+    """This form takes a cuff's reading."""
+
     sbp: float = Field(title="Systolic, mmHg", ge=50, le=280)
     dbp: float = Field(title="Diastolic, mmHg", ge=20, le=180)
 
@@ -58,4 +64,4 @@ class Cuff(Settings):
         return self
 
 
-CUFF = Form("cuff", Cuff, label="Calibrate pressure with a cuff", own=True)
+CUFF = Form("cuff", CuffForm, label="Calibrate pressure with a cuff", own=True)

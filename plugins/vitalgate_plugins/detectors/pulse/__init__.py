@@ -1,19 +1,141 @@
 """Liveness, beats and heart rate, from a pulse wave or from a device's own numbers."""
 
-from vitalgate.api import Detector, hookimpl
-from vitalgate_plugins.detectors.pulse.evidence import CHANNELS, measure
+import math
+
+from vitalgate.api import Detector, Finding, Step, hookimpl
+from vitalgate_plugins.detectors.pulse.evidence import CHANNELS, PulseEvidence, measure
 from vitalgate_plugins.detectors.pulse.heart_rate import HeartRateTracker, note_presence
 from vitalgate_plugins.detectors.pulse.kinds import (
     BEAT_INTERVALS,
     ECG_BEATS,
     EVERY_S,
+    FROM_THE_WAVE,
     HEART_RATE,
     LIVE,
     OPTICAL_PULSE,
     RATE_HZ,
     WINDOW_S,
+    Intervals,
+    OpticalPulse,
 )
-from vitalgate_plugins.detectors.pulse.tracker import PulseTracker
+from vitalgate_plugins.detectors.pulse.liveness import (
+    CROSSING_STEPS,
+    SURE_SCORE,
+    UNSPOILT_LIKENESS,
+    Liveness,
+    LivenessVerdict,
+    may_be_flicker,
+)
+from vitalgate_plugins.detectors.pulse.moving_rate import FollowedRate, RateFollower
+from vitalgate_plugins.detectors.pulse.replay import PulseMemory
+from vitalgate_plugins.dsp.beats import SHORTEST_BEAT_S
+
+_MIN_LINE_SHARE = 0.4
+_MIN_COUNTED_S = 3.5  # Fewer seconds of beats than this do not stand for the window.
+_SETTLED_S = (1.0, WINDOW_S - 0.6)  # Nearer the window's edges, the filter shifts a beat's time.
+_REPLAY_HOLD_S = 30.0
+_FOLLOWED_CONFIDENCE = 0.7  # Below a device's own number, which can use more than we are sent.
+_AGREES_BPM, _UNSPOILT_AGREES_BPM = 5.0, 15.0
+_MIN_LOG_ODDS, _UNSPOILT_LOG_ODDS = 3.0, 1.0
+
+
+class PulseTracker:
+    """This tracker reports one wearer's liveness, and the rate and beats in the light."""
+
+    def __init__(self) -> None:
+        self._liveness = Liveness()
+        self._memory = PulseMemory()  # It outlasts gaps: a pause does not make a recording new.
+        self._follower = RateFollower()
+        self._unlikely_steps = 0
+        self._unworn = False
+        """It was found not live, for more than its shape, and has shown no pulse since."""
+        self._channels: tuple[str, ...] = ()
+        self._replayed_at = self._reported_until = -math.inf
+
+    def __call__(self, step: Step) -> list[Finding]:
+        if step.measured is None:
+            self._channels = ()
+            return []
+        seen = PulseEvidence(**step.measured)
+        if seen.channels != self._channels:
+            self._liveness, self._follower, self._channels = (
+                Liveness(),
+                RateFollower(),
+                seen.channels,
+            )
+
+        verdict = self._unless_replayed(self._liveness.judge(seen, step.t), seen, step.t)
+        findings = [Finding(LIVE, verdict.live, verdict.confidence, notes=(verdict.why,))]
+        bpm, confidence = _rate(seen, verdict)
+        followed = self._follow(seen, verdict, bpm, step.t)
+        if self._is_movement(seen, bpm or seen.bpm, followed):
+            bpm, verdict = None, verdict._replace(beats=False, line=False)
+        source = FROM_THE_WAVE
+        if followed and (bpm is None or not verdict.beats):
+            bpm, confidence = followed.bpm, _FOLLOWED_CONFIDENCE * followed.chance
+            source += ", followed through movement"
+        if verdict.beats or verdict.line or followed:
+            new = self._new_beats(seen, step.t - WINDOW_S) if verdict.beats else ()
+            findings.append(
+                Finding(OPTICAL_PULSE, OpticalPulse(bpm, new), confidence, notes=(source,))
+            )
+        return findings
+
+    def _follow(
+        self, seen: PulseEvidence, verdict: LivenessVerdict, bpm: float | None, t: float
+    ) -> FollowedRate | None:
+        """The rate in motion. It never bears on liveness, since a line has no shape to check."""
+        flickers = may_be_flicker(seen)
+        if verdict.live:
+            self._unworn = False
+        elif verdict.live is False and (flickers or seen.score <= SURE_SCORE):
+            self._unworn = True
+        if self._unworn or verdict.live is False:
+            self._follower = RateFollower()
+        elif seen.rate_odds is not None:
+            return self._follower.follow(seen.rate_odds, t, credible=not flickers)
+        elif verdict.live and bpm:
+            self._follower.know(bpm, t)
+        return None
+
+    def _is_movement(self, seen: PulseEvidence, bpm: float, followed: FollowedRate | None) -> bool:
+        """Whether a moving wearer's beats, which may be footfalls, are not to be believed."""
+        log_odds = seen.log_odds_at(bpm)
+        self._unlikely_steps = self._unlikely_steps + 1 if log_odds < _UNSPOILT_LOG_ODDS else 0
+        unspoilt = seen.likeness > UNSPOILT_LIKENESS and seen.score > SURE_SCORE
+        if followed:
+            return abs(bpm - followed.bpm) > (_UNSPOILT_AGREES_BPM if unspoilt else _AGREES_BPM)
+        return self._unlikely_steps > CROSSING_STEPS if unspoilt else log_odds < _MIN_LOG_ODDS
+
+    def _unless_replayed(
+        self, verdict: LivenessVerdict, seen: PulseEvidence, t: float
+    ) -> LivenessVerdict:
+        self._memory.add(seen)
+        if verdict.live and self._memory.repeats(seen):
+            self._replayed_at = t
+        if t - self._replayed_at < _REPLAY_HOLD_S:
+            return LivenessVerdict(False, 0.9, "the wave repeats an earlier stretch exactly")
+        return verdict
+
+    def _new_beats(self, seen: PulseEvidence, start: float) -> Intervals:
+        """Windows overlap, so a beat is new only if it follows the last one reported."""
+        new = []
+        for t_s, interval_s in seen.beats:
+            unseen = start + t_s - interval_s > self._reported_until - SHORTEST_BEAT_S / 2
+            if unseen and _SETTLED_S[0] < t_s < _SETTLED_S[1]:
+                self._reported_until = start + t_s
+                new.append((round(start + t_s, 4), round(1000 * interval_s, 1)))
+        return tuple(new)
+
+
+def _rate(seen: PulseEvidence, verdict: LivenessVerdict) -> tuple[float | None, float]:
+    """The rate from counted beats where there are enough, else from the spectrum."""
+    if verdict.beats and seen.counted_s >= _MIN_COUNTED_S:
+        return seen.bpm, seen.likeness * min(seen.counted_s / (WINDOW_S - 2), 1)
+    if verdict.line and seen.line_share >= _MIN_LINE_SHARE:
+        return seen.line_bpm, seen.line_share
+    return None, seen.likeness / 2
+
 
 pulse = Detector(
     name="pulse",
@@ -35,7 +157,7 @@ heart_rate = Detector(
     window_s=WINDOW_S,
     every_s=EVERY_S,
     staggered=True,
-    # Only to see it stop, and cut as for `pulse`, to share that. The tracker steps without it too.
+    # Only to notice when it stops; the tracker also steps without it. `pulse` shares the windows.
     needs={"accel": RATE_HZ},
     spots=["hr", "rr_ms"],
     reads=[LIVE.name, OPTICAL_PULSE.name, ECG_BEATS.name],

@@ -1,4 +1,4 @@
-"""The measure half: everything that one window can show, for a whole stack at once."""
+"""Measures all that one window of light and acceleration shows, for a whole stack at once."""
 
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -7,14 +7,121 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vitalgate.api import Array, Estimates, Windows
-from vitalgate_plugins.detectors.pulse import shape, spectrum
+from vitalgate_plugins.detectors.pulse.beats import (
+    beat_abruptness,
+    beat_asymmetry,
+    beat_rate,
+    beat_variation,
+    best_runs,
+    mean_by_window,
+)
 from vitalgate_plugins.detectors.pulse.kinds import RATE_HZ
-from vitalgate_plugins.detectors.pulse.motion import movement
-from vitalgate_plugins.detectors.pulse.rate import beat_rate
-from vitalgate_plugins.detectors.pulse.rate_odds import RATES_BPM, Singles, odds_while_moving
-from vitalgate_plugins.detectors.pulse.runs import best_runs, mean_by_window
-from vitalgate_plugins.dsp.beats import PULSE_BAND_HZ, Waves, find_beats, pulse_waves
-from vitalgate_plugins.dsp.filters import TINY, band_pass, low_pass, rms, steady_band_pass
+from vitalgate_plugins.detectors.pulse.moving_rate import RATES_BPM, Singles, odds_while_moving
+from vitalgate_plugins.dsp.beats import PULSE_BAND_HZ, Beats, Waves, find_beats, pulse_waves
+from vitalgate_plugins.dsp.filters import (
+    TINY,
+    band_pass,
+    banded,
+    low_pass,
+    moving_mean,
+    rms,
+    steady_band_pass,
+)
+from vitalgate_plugins.dsp.periodicity import vertex
+
+_PADDED = 512
+_STEP_HZ = RATE_HZ / _PADDED
+_LINE_BAND_HZ = (0.6, 3.6)
+_TOP_HZ = 5.4  # Overtones have little power above this.
+_LINE_HALF_WIDTH_HZ = 0.13
+_FLANKS_HZ = (0.22, 0.4)  # From a line.
+_HISS_BAND_HZ = (6.0, 11.0)
+_HIDING_G = 0.1  # A rhythm of this amplitude in the movement halves the pulse's weight there.
+_BURST_S = 2.0
+_QUIETEST = 1e-3  # Of the window's power, so that a flat moment does not outweigh all the rest.
+
+_BINS = np.arange(*(round(hz / _STEP_HZ) for hz in _LINE_BAND_HZ))
+_SEEN_BINS = 2 * _BINS[-1] + 2
+_APART_HZ = np.abs(_BINS[:, None] - _BINS) * _STEP_HZ
+_NEAR = (_APART_HZ <= _LINE_HALF_WIDTH_HZ).astype(float)
+_BESIDE = (_FLANKS_HZ[0] < _APART_HZ) & (_FLANKS_HZ[1] > _APART_HZ)
+# Noise fills a line's flanks as well, whatever its colour.
+_ABOVE_FLANKS = _NEAR - _NEAR @ (_BESIDE / _BESIDE.sum(axis=0))
+
+LINE_RATES_BPM = 60 * _STEP_HZ * _BINS
+
+
+def _hiss(ppg: Array, rate_hz: float) -> Array:
+    """The RMS that white noise, at the level found above the pulse band, has over all bands.
+
+    A median over frequencies, so that the harmonics of a sharp pulse do not count.
+    """
+    samples = ppg.shape[1]
+    taper = np.hanning(samples)
+    spectrum = np.fft.rfft((ppg - ppg.mean(axis=1, keepdims=True)) * taper)
+    low, high = (round(hz * samples / rate_hz) for hz in _HISS_BAND_HZ)
+    median = np.sort(_power(spectrum[:, low:high]), axis=1)[:, (high - low) // 2]
+    level: Array = np.sqrt(median / (np.log(2) * (taper @ taper)))
+    return level
+
+
+def _spectral_lines(waves: Waves, accel: Array | None) -> dict[str, Array]:
+    """The columns for each window's strongest rhythm, and for how far each rate stands out.
+
+    Frequencies at which the wearer moves are weighted down first, as a Wiener filter would.
+    `accel` is windows x axes x samples, without its mean.
+    """
+    # Each moment counts inversely to its power, so the lulls between movements decide.
+    local = banded(moving_mean, waves.slope.shape[1], RATE_HZ, _BURST_S)(waves.slope**2)
+    local += _QUIETEST * local.mean(axis=1, keepdims=True) + TINY
+    whole = _power(np.fft.rfft(waves.slope / local, _PADDED)[:, :_SEEN_BINS])
+    # A share of the unweighted power, or a gap in the movement's spectrum would pass for a line.
+    whole /= whole[:, _BINS[0] : round(_TOP_HZ / _STEP_HZ)].sum(axis=1, keepdims=True) + TINY
+    if accel is not None:
+        shaking = _power(np.fft.rfft(accel, _PADDED)[..., :_SEEN_BINS]).sum(axis=1)
+        whole /= (1 + shaking * (2 / (accel.shape[2] * _HIDING_G)) ** 2) ** 2
+    overtone = (whole[:, 2 * _BINS - 1] + whole[:, 2 * _BINS] + whole[:, 2 * _BINS + 1]) / 3
+
+    # Halfway back from the slope to the wave, so that no harmonic outweighs its fundamental.
+    power = whole[:, _BINS] / _BINS
+    rows, peak = np.arange(len(power)), power[:, 1:-1].argmax(axis=1) + 1
+    shift, _ = vertex(*(power[rows, peak + step] for step in (-1, 0, 1)))
+    return {
+        "line_bpm": LINE_RATES_BPM[peak] + 60 * _STEP_HZ * shift,
+        "line_share": (power * _NEAR[peak]).sum(axis=1) / (power.sum(axis=1) + TINY),
+        "support": (whole[:, _BINS] + overtone) @ _ABOVE_FLANKS,
+    }
+
+
+def _power(spectrum: NDArray[np.complex128]) -> Array:
+    return spectrum.real**2 + spectrum.imag**2
+
+
+_JOLT = np.arange(-3, 2)  # Samples around a rise in which a tap would shake the sensor.
+_MIN_JOLT_G = 0.02  # Well above the jolt of the heartbeat itself.
+
+
+def _movement(axes: Array, bpm: Array, beats: Beats, rate_hz: float) -> dict[str, Array]:
+    """For windows of acceleration (n x 3 x samples, with no mean), the motion columns."""
+    count, _, samples = axes.shape
+    power = np.einsum("nas,nas->n", axes, axes) / samples
+
+    phase = (np.outer(bpm / 60, np.arange(samples)) * (2 * np.pi / rate_hz)).astype(np.float32)
+    at_rate = axes @ np.stack([np.cos(phase), np.sin(phase)], axis=2) / samples
+    in_step = 2 * (at_rate * at_rate).sum(axis=(1, 2)) / (power + TINY)
+
+    change = np.diff(axes, axis=2)
+    jerk = np.einsum("nas,nas->ns", change, change)
+    near_rise = np.zeros(jerk.shape, dtype=bool)
+    index = np.rint(beats.t_s * rate_hz).astype(np.intp)[:, None] + _JOLT
+    near_rise[beats.window[:, None], np.clip(index, 0, samples - 2)] = True
+    near, far = (
+        (jerk * where).sum(axis=1) / np.maximum(where.sum(axis=1), 1)
+        for where in (near_rise, ~near_rise)
+    )
+    jolt = np.where(near > _MIN_JOLT_G**2, near / (far + TINY), np.zeros(count))
+    return {"motion_g": np.sqrt(power), "in_step": in_step, "jolt": jolt}
+
 
 CHANNELS = ("ppg", "ppg_green", "ppg_ir", "ppg_red")
 TAIL_S = 2.6
@@ -29,8 +136,11 @@ _SLOWEST_BPM, _STEP_BPM = float(RATES_BPM[0]), float(RATES_BPM[1] - RATES_BPM[0]
 _MAX_COUNTS_WHEN_SCALED = 4096  # Up to here, a positive signal may be a monitor's scaled trace.
 
 
-class Evidence(NamedTuple):
-    """One window's row. Amplitudes are in the sensor's own units; times are from its start."""
+class PulseEvidence(NamedTuple):
+    """This is all that was measured in one window.
+
+    Amplitudes are in the sensor's own units, and times are from the window's start.
+    """
 
     channels: tuple[str, ...]
     # Sudden change, over all channels.
@@ -106,18 +216,18 @@ def measure(windows: Windows) -> Estimates:
     if "accel" in windows:
         axes = np.ascontiguousarray(windows["accel"].transpose(0, 2, 1))
         axes = axes - axes.mean(axis=2, keepdims=True)
-        motion |= movement(axes, bpm, beats, RATE_HZ)
+        motion |= _movement(axes, bpm, beats, RATE_HZ)
         # Movement is periodic too, so the worst channel may seem clearest. Green suffers least.
         slope = np.where(every.periodicity[:count, None] > 0, every.slope[:count], waves.slope)
         motion["rate_odds"] = odds_while_moving(slope, axes, motion["motion_g"])
-    hiss = spectrum.hiss(ppg, RATE_HZ)
+    hiss = _hiss(ppg, RATE_HZ)
 
     def over_run(values: Array) -> Array:
         return mean_by_window(beats, values, runs.member, count)
 
     interval_s = over_run(beats.interval_s)
-    asymmetry, reflection = shape.asymmetry(waves, runs.start_s, runs.end_s, interval_s)
-    variation, noise_variation = shape.variation(ppg, interval_s, hiss, RATE_HZ)
+    asymmetry, reflection = beat_asymmetry(waves, runs.start_s, runs.end_s, interval_s)
+    variation, noise_variation = beat_variation(ppg, interval_s, hiss, RATE_HZ)
     pairs = list(
         zip(*(each[runs.clean].tolist() for each in (beats.t_s, beats.interval_s)), strict=True)
     )
@@ -135,10 +245,10 @@ def measure(windows: Windows) -> Estimates:
         bpm=bpm,
         counted_s=counted_s,
         beats=[pairs[first:last] for first, last in pairwise(bounds)],
-        **spectrum.lines(waves, axes),
+        **_spectral_lines(waves, axes),
         asymmetry=asymmetry,
         reflection=reflection,
-        abruptness=over_run(shape.abruptness(ppg, beats, RATE_HZ)),
+        abruptness=over_run(beat_abruptness(ppg, beats, RATE_HZ)),
         variation=variation,
         noise_variation=noise_variation,
         discordant=_discordant(every, waves),

@@ -25,14 +25,14 @@ Intervals: TypeAlias = tuple[tuple[float, float], ...]
 
 
 class OpticalPulse(NamedTuple):
-    """What the pulse wave alone says, before it is reconciled with the device's own numbers."""
+    """This is the rate and the new beats in the pulse wave alone."""
 
     bpm: float | None
     intervals: Intervals
 
 
 class EcgBeats(NamedTuple):
-    """What the ECG alone says."""
+    """This is the rate and the new beats in the ECG alone."""
 
     bpm: float | None
     intervals: Intervals

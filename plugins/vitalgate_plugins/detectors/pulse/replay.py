@@ -6,7 +6,7 @@ from array import array
 import numpy as np
 
 from vitalgate.api import Array
-from vitalgate_plugins.detectors.pulse.evidence import TRACE_S, Evidence
+from vitalgate_plugins.detectors.pulse.evidence import TRACE_S, PulseEvidence
 from vitalgate_plugins.detectors.pulse.kinds import RATE_HZ
 from vitalgate_plugins.dsp.filters import TINY, rms
 
@@ -25,7 +25,7 @@ _MAX_SHARE_OF_VARIATION = 0.25
 _TAPS = np.arange(-2, 4)
 
 
-class Memory:
+class PulseMemory:
     """The last ten minutes of one wearer's wave, and where its beats are.
 
     Beat intervals shortlist the places to look, which is cheap; the wave itself decides.
@@ -37,7 +37,7 @@ class Memory:
         self._intervals_s = array("d")
         self._matches = self._lag = 0
 
-    def add(self, seen: Evidence) -> None:
+    def add(self, seen: PulseEvidence) -> None:
         start = len(self._wave) - TRACE_S[0] * RATE_HZ
         for t_s, interval_s in seen.beats:
             if TRACE_S[0] <= t_s < TRACE_S[1]:
@@ -47,7 +47,7 @@ class Memory:
         if len(self._wave) > 1.1 * _KEPT_SAMPLES:
             self._forget(len(self._wave) - _KEPT_SAMPLES)
 
-    def repeats(self, seen: Evidence) -> bool:
+    def repeats(self, seen: PulseEvidence) -> bool:
         """Whether the latest seconds match earlier ones far better than one beat does the next."""
         matches, self._matches = self._matches, 0
         if not (lags := self._likely_lags()):

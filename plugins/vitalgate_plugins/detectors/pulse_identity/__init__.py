@@ -16,11 +16,9 @@ from vitalgate.api import (
     Windows,
     hookimpl,
 )
-from vitalgate_plugins.detectors.pulse_identity.enrolment import beats_to_keep
-from vitalgate_plugins.detectors.pulse_identity.gallery import Gallery
-from vitalgate_plugins.detectors.pulse_identity.model import Model
-from vitalgate_plugins.detectors.pulse_identity.signals import MODALITIES, MODALITY_OF
-from vitalgate_plugins.detectors.pulse_identity.templates import pack
+from vitalgate_plugins.detectors.pulse_identity.beats import MODALITIES, MODALITY_OF
+from vitalgate_plugins.detectors.pulse_identity.model import PulseGallery, PulseModel
+from vitalgate_plugins.detectors.pulse_identity.templates import beats_to_keep, pack
 
 PULSE_MATCH = Kind("pulse_match", label="Pulse match", unit="log10 LR", digits=2)
 WINDOW_S, EVERY_S = 10, 5
@@ -30,9 +28,9 @@ _UNREADABLE = ("the pulse template cannot be read: enrol this person again",)
 class _PulseIdentity:
     """All wearers share one model and one gallery; a match keeps no state of its own."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: PulseModel) -> None:
         self._model = model
-        self._gallery = Gallery({}, model)
+        self._gallery = PulseGallery({}, model)
 
     def measure(self, windows: Windows) -> Estimates:
         points: list[dict[str, Array]] = [{} for _ in range(len(windows))]
@@ -55,7 +53,7 @@ class _PulseIdentity:
             return
         gallery = self._gallery
         if gallery.templates is not step.templates:
-            gallery = self._gallery = Gallery(step.templates, self._model)
+            gallery = self._gallery = PulseGallery(step.templates, self._model)
         ratios = gallery.log10_ratios(step.measured["points"])
         for person, ratio in zip(gallery.people, ratios.tolist(), strict=True):
             if not math.isnan(ratio):
@@ -67,7 +65,7 @@ class _PulseIdentity:
         return Template(self._model.name, pack(beats_to_keep(stacks)))
 
 
-def make_detector(model: Model) -> Detector:
+def make_detector(model: PulseModel) -> Detector:
     identity = _PulseIdentity(model)
     return Detector(
         name="pulse_identity",
@@ -87,4 +85,4 @@ def make_detector(model: Model) -> Detector:
 
 @hookimpl
 def vitalgate_detectors() -> list[Detector]:
-    return [make_detector(Model.read())]
+    return [make_detector(PulseModel.read())]

@@ -1,25 +1,28 @@
-"""What is fitted: how to compare two mean beats, and what their likeness is worth."""
+"""Compares a window's mean beats with everyone's templates, and gives likelihood ratios."""
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from vitalgate.api import Array
-from vitalgate_plugins.detectors.pulse_identity.signals import MODALITIES, Modality
+from vitalgate.api import Array, Template
+from vitalgate_plugins.detectors.pulse_identity.beats import MODALITIES, MODALITY_OF, Modality
+from vitalgate_plugins.detectors.pulse_identity.templates import CorruptTemplateError, unpack
+from vitalgate_plugins.dsp.network import MODELS
 
-MODEL_FILE = Path(__file__).parents[2] / "models" / "pulse_identity.json"
+MODEL_FILE = MODELS / "pulse_identity.json"
 # Squared distances are in units of one person's own variance. Below these, less means nothing.
 _LEAST_DISTANCE, _LEAST_RARITY = 0.1, 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Metric:
-    """A space in which one person's beats vary about equally in every direction."""
+    """A metric is a space in which one person's beats vary about equally in every direction."""
 
     modality: Modality
     projection: Array
@@ -52,8 +55,8 @@ class Metric:
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """A line from score to log10 likelihood ratio, cut off where the data stops bearing it out."""
+class PulseCalibration:
+    """This is a line from score to log10 likelihood ratio, cut off where the data ends."""
 
     slope: float
     offset: float
@@ -65,11 +68,11 @@ class Calibration:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """A metric and a calibration for each modality, by its name."""
+class PulseModel:
+    """The model holds a metric and a calibration for each modality, by its name."""
 
     metrics: Mapping[str, Metric]
-    calibrations: Mapping[str, Calibration]
+    calibrations: Mapping[str, PulseCalibration]
 
     @cached_property
     def name(self) -> str:
@@ -96,12 +99,62 @@ class Model:
         return json.dumps(parts, separators=(",", ":")) + "\n"
 
     @classmethod
-    def read(cls, path: Path = MODEL_FILE) -> "Model":
+    def read(cls, path: Path = MODEL_FILE) -> "PulseModel":
         parts = json.loads(path.read_text())
         metrics, calibrations = {}, {}
         for modality in MODALITIES:
             part = parts[modality.name]
             projection, origin = np.array(part["projection"]), np.array(part["origin"])
             metrics[modality.name] = Metric(modality, projection, origin, part["rarity_weight"])
-            calibrations[modality.name] = Calibration(**part["calibration"])
+            calibrations[modality.name] = PulseCalibration(**part["calibration"])
         return cls(metrics, calibrations)
+
+
+class PulseGallery:
+    """The gallery holds everyone's templates as one matrix for each signal."""
+
+    def __init__(self, templates: Mapping[str, Sequence[Template]], model: PulseModel) -> None:
+        self.templates = templates
+        self._model = model
+        centres = {person: self._centres(own) for person, own in templates.items() if own}
+        self.people = [person for person, own in centres.items() if own]
+        self.unreadable = [person for person, own in centres.items() if not own]
+        """The people who have templates, but none that can be read."""
+        self._tables: dict[str, tuple[list[int], Array]] = {}
+        for signal, modality in MODALITY_OF.items():
+            owners, rows = [], []
+            for owner, person in enumerate(self.people):
+                for centre in centres[person]:
+                    # Shape differs by wavelength, so another one only stands in for a missing one.
+                    if usable := [each for each in (signal, *modality.signals) if each in centre]:
+                        owners.append(owner)
+                        rows.append(centre[usable[0]])
+            if rows:
+                self._tables[signal] = owners, np.array(rows)
+
+    def log10_ratios(self, points: Mapping[str, Array]) -> Array:
+        """For each of `people`, the evidence in one window's embeddings, which are by signal.
+
+        It is NaN for someone enrolled on none of these modalities. The best template counts.
+        """
+        total = np.full(len(self.people), np.nan)
+        for signal in points.keys() & self._tables.keys():
+            name, (owners, centres) = MODALITY_OF[signal].name, self._tables[signal]
+            scores = self._model.metrics[name].scores(points[signal][None], centres)[0]
+            ratios = np.full(len(self.people), np.nan)
+            np.fmax.at(ratios, owners, self._model.calibrations[name].log10_ratio(scores))
+            total = np.where(np.isnan(total), ratios, total + np.where(np.isnan(ratios), 0, ratios))
+        # One heart shapes both signals, so together they may claim no more than the stronger can.
+        limited: Array = np.minimum(np.maximum(total, self._model.floor), self._model.ceiling)
+        return limited
+
+    def _centres(self, templates: Sequence[Template]) -> list[dict[str, Array]]:
+        readable = []
+        for template in templates:
+            with suppress(CorruptTemplateError):
+                readable.append(unpack(template.data))
+        metrics = self._model.metrics
+        return [
+            {signal: metrics[MODALITY_OF[signal].name].centre(own[signal]) for signal in own}
+            for own in readable
+        ]

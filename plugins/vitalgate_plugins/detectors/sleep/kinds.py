@@ -23,12 +23,12 @@ APNOEA_PER_H = Kind(
 REST = Kind("sleep_rest", label="Rest", valid_s=15, internal=True)
 """Its value is a `Rest`, or None when motion says nothing."""
 HEART = Kind("sleep_heart", label="The heart in sleep", valid_s=EPOCH_S + 1, internal=True)
-"""Its value is a `Heart`, or `TOO_SELDOM`, which still shows that the sensor is worn."""
+"""Its value is a `HeartEpoch`, or `TOO_SELDOM`, which still shows that the sensor is worn."""
 TOO_SELDOM = "the heart rate comes too seldom to tell without motion"
 
 
 class Rest(NamedTuple):
-    """What motion alone says."""
+    """Rest is what motion alone shows of sleep."""
 
     since: float | None
     """When the sensor had first been as still as a sleeper; None if it is not."""
@@ -38,8 +38,8 @@ class Rest(NamedTuple):
     """When the wearer was last up and about; minus infinity if that has not been seen."""
 
 
-class Heart(NamedTuple):
-    """What the heart alone says."""
+class HeartEpoch(NamedTuple):
+    """This is what the heart alone shows of sleep, in one epoch."""
 
     log_odds: float
     """Of sleep against wake."""

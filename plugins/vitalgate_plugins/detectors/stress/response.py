@@ -21,14 +21,16 @@ _MAX_OPEN = 20
 _MEMO = "stress_response"
 
 
-class Marker(Settings):
+class MarkerForm(Settings):
+    """This form marks an interval over which to measure the change in stress."""
+
     what: Literal["event", "medicine", "missed dose"] = Field("event", title="What it is")
     label: str = Field(title="Label", min_length=1, max_length=60)
     minutes: int = Field(30, title="Length in minutes", ge=2, le=720)
     ago_min: int = Field(0, title="Began this many minutes ago", ge=0, le=_MAX_AGO_MIN)
 
 
-MARKER = Form("marker", Marker, label="Mark an interval", own=True)
+MARKER = Form("marker", MarkerForm, label="Mark an interval", own=True)
 
 
 @dataclass
@@ -104,7 +106,7 @@ class _Tracker:
         yield Memo(_MEMO, {"marked_t": self._marked_t, "open": list(map(asdict, self._open))})
 
     def _begin(self, fact: Fact) -> _Interval:
-        marker = Marker(**fact.value)
+        marker = MarkerForm(**fact.value)
         start = fact.t - 60 * marker.ago_min
         earlier = [level for t, level, _ in self._minutes if 0 <= start - t < 60 * _BEFORE_MIN]
         before = sum(earlier) / len(earlier) if len(earlier) >= _MIN_BEFORE_MIN else None

@@ -10,7 +10,7 @@ from statistics import fmean
 import numpy as np
 
 from vitalgate.api import Array, Detector, Estimates, Lesson, Step, Windows
-from vitalgate_plugins.detectors.gait.axes import RATE_HZ, WINDOW_S
+from vitalgate_plugins.detectors.gait.features import RATE_HZ, WINDOW_S
 from vitalgate_plugins.detectors.trust.evidence import SOMEONE_ELSE_BELOW
 
 _EVERY_S = 4

@@ -1,11 +1,14 @@
-"""The weight of evidence that a wearer is one person, in powers of ten.
+"""The weight of evidence that a wearer is one person, and how it passes between gateways.
 
-A weight w means that at most one stranger in 10^w is expected to reach it.
+Weights are in powers of ten: at most one stranger in 10^w is expected to reach a weight of w.
 """
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from statistics import fmean
+
+from vitalgate.api import Finding, Kind, Step
 
 PIN_WEIGHT = 4.3
 """Six digits, and 50 guesses before the PIN is disabled."""
@@ -13,7 +16,7 @@ MAX_SIGNATURE_WEIGHT = 2.5
 """The recordings hold too few strangers to show that a body's signatures are worth more."""
 SOMEONE_ELSE_BELOW = -1.2
 """A mean gait match under this ends even the trust that a PIN gave."""
-_UNLIKE_BELOW = -0.5  # And under this, the trust that an earlier, better stretch of walking gave.
+_UNLIKE_BELOW = -0.5  # A mean gait match under this cancels an earlier, better walk.
 _TENFOLD_S = 8 * 3600.0
 _TENFOLD_WITHOUT_PULSE_S = 10.0  # Nothing then shows that the band has stayed on.
 
@@ -26,7 +29,9 @@ _CONTRADICTS_AFTER_WINDOWS = 8
 _WINDOWS_TO_END_DOUBT = 2
 
 
-class Evidence:
+class IdentityEvidence:
+    """This is the evidence, from gait, pulse shape and PIN, that a wearer is one person."""
+
     def __init__(self) -> None:
         self.gait: deque[float] = deque(maxlen=_WINDOWS_KEPT)
         self._pulse: deque[float] = deque(maxlen=_WINDOWS_KEPT)
@@ -93,3 +98,56 @@ class Evidence:
 
 def _aged(weight: float, age_s: float, has_pulse: bool) -> float:
     return max(weight - age_s / (_TENFOLD_S if has_pulse else _TENFOLD_WITHOUT_PULSE_S), 0.0)
+
+
+VOUCHER = Kind("vitalgate_voucher", label="Voucher for other gateways", valid_s=2, internal=True)
+VOUCHED = "vitalgate_vouched"
+"""The gateway tells of others' vouchers under this name, with their time as `t`."""
+_OVERLAP_S = 4.0  # Two verdicts, so that a removal too fresh for one gateway shows at the other.
+_VALID_S = 60.0
+
+
+def _band(step: Step) -> str | None:
+    """The one device that senses the pulse."""
+    devices = {device for name, device in step.devices.items() if name.startswith("ppg")}
+    return devices.pop() if len(devices) == 1 else None
+
+
+def _confirmed_at(step: Step) -> float | None:
+    live = step.new("live")
+    return live[-1].t if live and live[-1].value is True and live[-1].proven else None
+
+
+class Vouchers:
+    """Vouchers pass trust between gateways that both watched the same band stay on.
+
+    One vouches for its evidence as of a confirmed pulse. The other takes it only if it had itself
+    confirmed the pulse before then, and has had no doubt since. So no moment goes unwatched.
+    """
+
+    def __init__(self) -> None:
+        self._watched_from = math.inf
+
+    def follow(self, step: Step, *, doubtful: bool) -> None:
+        if doubtful or not step.proven or len(step.people) != 1:
+            self._watched_from = math.inf
+        elif self._watched_from == math.inf and _confirmed_at(step) is not None:
+            self._watched_from = step.t
+
+    def take(self, step: Step, evidence: dict[str, IdentityEvidence]) -> None:
+        for told in step.new(VOUCHED):
+            t, pin_age_s = told.value["t"], told.value["pin_age_s"]
+            overlaps = self._watched_from + _OVERLAP_S <= t <= step.t
+            if overlaps and step.t - t <= _VALID_S and told.value["device"] == _band(step):
+                pin_at = -math.inf if pin_age_s is None else t - pin_age_s
+                evidence.setdefault(step.people[0], IdentityEvidence()).adopt(
+                    told.value["walk"], t, pin_at
+                )
+
+    def vouch(self, step: Step, evidence: IdentityEvidence) -> Iterator[Finding]:
+        if self._watched_from > step.t or _confirmed_at(step) != step.t or evidence.in_doubt:
+            return
+        walk, pin_age_s = evidence.walk_at(step.t), step.t - evidence.pin_at
+        if device := _band(step):
+            age_s = pin_age_s if pin_age_s < math.inf else None
+            yield Finding(VOUCHER, {"device": device, "walk": walk, "pin_age_s": age_s})
