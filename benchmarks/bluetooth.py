@@ -26,7 +26,7 @@ from vitalgate.api.testing import FakeInlet
 from vitalgate_hardware.ble.polar import polar_profile
 from vitalgate_hardware.ble.profiles import standard_profiles
 from vitalgate_hardware.ble.settings import BleSettings
-from vitalgate_hardware.ble.source import Radio
+from vitalgate_hardware.ble.source import BleSource
 
 DEVICES, POLARS = 20, 5
 SECONDS = 600
@@ -86,7 +86,7 @@ async def bare_bleak(tally):
 async def gateway(kind):
     """The measured process. Each line on standard input asks for its figures."""
     tally, process = Tally(), psutil.Process()
-    radio = Radio(BleSettings(enabled=True, admit="all"), tally)
+    radio = BleSource(BleSettings(enabled=True, admit="all"), tally)
     task = asyncio.create_task(radio.run() if kind == "vitalgate" else bare_bleak(tally))
     while await asyncio.to_thread(sys.stdin.readline):
         gc.collect()

@@ -20,11 +20,9 @@ from vitalgate_hardware.ble import measurements
 from vitalgate_hardware.ble.polar import control, frames
 from vitalgate_hardware.mqtt.mapped import MappedSettings, _Mapper
 from vitalgate_hardware.phones.batch import read_batch
-from vitalgate_hardware.phones.conventions import PhoneOptions
-from vitalgate_hardware.phones.receiver import Receiver
-from vitalgate_hardware.presence import presence, room
-from vitalgate_hardware.presence.rooms import SIGHTING
-from vitalgate_hardware.presence.settings import PresenceSettings
+from vitalgate_hardware.phones.receiver import PhoneReceiver
+from vitalgate_hardware.phones.recording import PhoneOptions
+from vitalgate_hardware.presence import SIGHTING, PresenceSettings, presence, room
 from vitalgate_hardware.vehicle import protocols
 
 T0 = parts.T0
@@ -107,7 +105,7 @@ def request(data):
 
 
 def phone(data):
-    inlet, receiver = FakeInlet(), Receiver(parts.Clock())
+    inlet, receiver = FakeInlet(), PhoneReceiver(parts.Clock())
     with suppress(RefusedError):
         for body in (data, phone_seeds()[0], data):
             receiver.take(inlet, "a", read_batch(body), PhoneOptions(), authentic=False)

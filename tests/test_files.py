@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from tests.rig.simulated import full_plan
 from vitalgate.api import VitalgateError
 from vitalgate.engine.intake.checks import check_frame
-from vitalgate_hardware.files.csv import read_csv
+from vitalgate_hardware.files import read_csv
 from vitalgate_hardware.files.npz import read_npz
 
 TIMES = np.arange(40) / 20

@@ -11,8 +11,8 @@ from pydantic import Field, model_validator
 
 from vitalgate.api import Bus, Config, Frame, Inlet, Link, RefusedError, Settings, Source, hookimpl
 from vitalgate_hardware.third_party_json.documents import parse_json
-from vitalgate_hardware.third_party_json.senders import DeviceId, check_may_speak
-from vitalgate_hardware.third_party_json.stamps import Stamps
+from vitalgate_hardware.third_party_json.senders import DeviceId, check_unsigned_allowed
+from vitalgate_hardware.third_party_json.stamps import ArrivalTimes
 
 MAX_LINE_BYTES = 64 * 1024
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'
@@ -21,6 +21,8 @@ _LONGEST_RETRY_S = 30.0
 
 
 class GpsdSettings(Settings):
+    """The table `[plugins.gpsd]`."""
+
     device: DeviceId | None = None
     """The id to report as."""
     host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
@@ -56,7 +58,7 @@ class _Client:
         self._settings = settings
         self._device = device
         self._inlet = inlet
-        self._stamps = Stamps()
+        self._stamps = ArrivalTimes()
         self._epochs: dict[str, str | float | None] = {}
         self._reported = False
 
@@ -97,7 +99,7 @@ class _Client:
         """True for a position report, with a fix or without."""
         if not line.strip() or parse_json(line, _Header, len(line)).kind != "TPV":
             return False
-        check_may_speak(self._inlet, self._device)
+        check_unsigned_allowed(self._inlet, self._device)
         fix, self._reported = parse_json(line, _Fix, len(line)), True
         if fix.mode < _FIX_2D:
             self._show("silent", "the receiver has no fix; it needs a view of the sky")

@@ -15,7 +15,7 @@ from tests.rig.processes import wait_until
 from vitalgate.api import VitalgateError
 from vitalgate.api.testing import FakeInlet
 from vitalgate_hardware import gpio
-from vitalgate_hardware.gpio import board, guardian
+from vitalgate_hardware.gpio import guardian
 
 WIRING = """
 [plugins.gpio]
@@ -149,7 +149,7 @@ async def test_however_the_guardian_ends_the_outputs_go_off(site, pins, how):
 async def test_a_guardian_that_hangs_is_replaced_and_its_order_is_lost(site, pins, monkeypatch):
     os.kill(pins.guardian, signal.SIGSTOP)
     with monkeypatch.context() as impatient:
-        impatient.setattr(board, "_ANSWER_S", 0.05)
+        impatient.setattr("vitalgate_hardware.gpio.pins._ANSWER_S", 0.05)
         assert (await site.do("gate", "unlock")).state == "unknown"
     with pytest.raises(ConnectionError, match="has stopped"):
         await site.running

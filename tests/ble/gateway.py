@@ -5,14 +5,14 @@ import time
 from dataclasses import replace
 
 from vitalgate.api.testing import FakeInlet
-from vitalgate_hardware.ble.patience import Timing
 from vitalgate_hardware.ble.polar import PolarTiming, polar_profile
 from vitalgate_hardware.ble.profiles import standard_profiles
 from vitalgate_hardware.ble.settings import BleSettings
-from vitalgate_hardware.ble.source import Radio
+from vitalgate_hardware.ble.source import BleSource
+from vitalgate_hardware.ble.timeouts import BleTiming
 
 # Pauses are short. Limits stay long, so that a busy machine trips none.
-QUICK = Timing(
+QUICK = BleTiming(
     poll_s=0.01,
     check_s=0.05,
     call_s=30,
@@ -49,7 +49,7 @@ class Gateway(FakeInlet):
         }
         settings = BleSettings(**{"enabled": True, "silent_s": 60, "devices": table} | config)
         self._task = asyncio.create_task(
-            Radio(settings, self, replace(QUICK, **dict(timing))).run()
+            BleSource(settings, self, replace(QUICK, **dict(timing))).run()
         )
 
     async def stop(self):

@@ -14,7 +14,7 @@ from hypothesis.extra.numpy import arrays
 from tests.ble.devices import ACC, ECG, PPG, PPI, pack, pack_deltas, pack_settings, pmd_frame
 from vitalgate.api import RefusedError
 from vitalgate_hardware.ble import measurements as decode
-from vitalgate_hardware.ble.fields import Fields
+from vitalgate_hardware.ble.packets import PacketReader
 from vitalgate_hardware.ble.polar import control, frames
 
 DATE = "e9 07 05 08 06 0d 14"
@@ -72,13 +72,13 @@ def test_beat_intervals_count_1024ths_of_a_second(bpm, ticks, has_energy):
 @given(st.integers(-2045, 2045), st.integers(-8, 7))
 def test_medical_floats_are_a_mantissa_times_a_power_of_ten(mantissa, exponent):
     short = pack([mantissa % 4096 | exponent << 12], 16)
-    fields = Fields(short + pack([mantissa], 24) + pack([exponent], 8), "test")
+    fields = PacketReader(short + pack([mantissa], 24) + pack([exponent], 8), "test")
     assert [fields.sfloat(), fields.float32()] == pytest.approx([mantissa * 10.0**exponent] * 2)
 
 
 @pytest.mark.parametrize("step", range(-2, 3))
 def test_their_special_values_are_no_number(step):
-    fields = Fields(pack([0x800 + step], 16) + pack([0x800000 + step], 32), "test")
+    fields = PacketReader(pack([0x800 + step], 16) + pack([0x800000 + step], 32), "test")
     assert math.isnan(fields.sfloat())
     assert math.isnan(fields.float32())
 

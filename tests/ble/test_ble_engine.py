@@ -6,13 +6,13 @@ import pytest
 from tests.rig.simulated import T0, Run, full_plan
 from vitalgate.api import Frame
 from vitalgate.api.testing import FakeInlet
-from vitalgate_hardware.ble.outlet import Outlet
-from vitalgate_hardware.ble.polar.timing import Pace, SensorClock
+from vitalgate_hardware.ble.link import FrameSender
+from vitalgate_hardware.ble.polar.timing import SamplePeriod, SensorClock
 from vitalgate_hardware.simulator.pulse import Heart
 
 
 def test_a_polar_that_misstates_its_rate_gives_the_true_pulse():
-    heart, pace, arrivals = Heart(1, 70), Pace(135, SensorClock()), []
+    heart, pace, arrivals = Heart(1, 70), SamplePeriod(135, SensorClock()), []
     delays_s = np.random.default_rng(0).exponential(0.08, 40)
     for times, delay_s in zip(np.arange(40 * 42).reshape(40, 42) / 55, delays_s, strict=True):
         at = T0 + times[-1] + delay_s
@@ -29,7 +29,7 @@ def test_a_straps_beats_all_arrive_in_one_chain():
     dice, inlet, arrivals = np.random.default_rng(0), FakeInlet(), []
     rr_ms = 800 + 20 * (-1) ** np.arange(160)
     beats_s = np.cumsum(rr_ms) / 1000
-    outlet = Outlet("strap", inlet, lambda: arrivals[-1])
+    outlet = FrameSender("strap", inlet, lambda: arrivals[-1])
     for second in range(1, 125):
         arrivals.append(T0 + second + dice.exponential(0.08))
         outlet.send("rr_ms", rr_ms[(second - 1 <= beats_s) & (beats_s < second)])

@@ -9,7 +9,7 @@ from tests.ble.devices import BEAT, address, strap
 from tests.ble.gateway import until
 from tests.rig.bluez import HANG, HCI, Device
 from vitalgate_hardware.ble import source
-from vitalgate_hardware.ble.patience import Timing, retry_after_s
+from vitalgate_hardware.ble.timeouts import BleTiming, retry_after_s
 
 
 async def test_a_strap_gives_its_rate_beats_contact_battery_and_strength(gateway):
@@ -116,10 +116,10 @@ async def test_each_failure_lengthens_the_pause_up_to_a_limit(gateway, monkeypat
     pauses_s = []
 
     def note(failures, _):
-        pauses_s.append(retry_after_s(failures, Timing()))
+        pauses_s.append(retry_after_s(failures, BleTiming()))
         return 0
 
-    monkeypatch.setattr("vitalgate_hardware.ble.peer.retry_after_s", note)
+    monkeypatch.setattr("vitalgate_hardware.ble.peripheral.retry_after_s", note)
     device = strap()
     device.faults["Connect"] = "InProgress", "In Progress"
     gateway(device)
@@ -208,7 +208,7 @@ async def test_a_beacon_gives_its_strength_and_is_never_connected(gateway):
 async def test_the_strength_that_bluez_remembers_is_not_passed_off_as_new(
     gateway, bluez, monkeypatch
 ):
-    monkeypatch.setattr("vitalgate_hardware.ble.peer._RSSI_EVERY_S", 0)
+    monkeypatch.setattr("vitalgate_hardware.ble.peripheral._RSSI_EVERY_S", 0)
     hub = gateway(device := strap())
     await hub.hears(device)
     before = len(hub.of("rssi"))

@@ -15,7 +15,7 @@ from tests.ble.devices import ACC, CONTROL, DATA, ECG, PPG, PPI, VERITY, Polar, 
 from tests.ble.gateway import until
 from vitalgate.api import RefusedError
 from vitalgate_hardware.ble.polar import control
-from vitalgate_hardware.ble.polar.timing import Pace, SensorClock
+from vitalgate_hardware.ble.polar.timing import SamplePeriod, SensorClock
 
 
 async def test_an_h10_streams_on_the_gateways_clock_and_is_stopped_at_shutdown(gateway):
@@ -119,14 +119,14 @@ def place(pace, stamps_s, arrivals, size):
 
 def test_the_rate_comes_from_the_stamps_when_the_sensor_claims_another():
     stamps_s = np.arange(1.0, 11)
-    starts, rates_hz = place(Pace(135, SensorClock()), stamps_s, stamps_s + 500, 55)
+    starts, rates_hz = place(SamplePeriod(135, SensorClock()), stamps_s, stamps_s + 500, 55)
     assert rates_hz == pytest.approx([55] * 10)
     assert starts == pytest.approx(stamps_s + 500 - 54 / 55)
 
 
 def test_a_lost_frame_leaves_a_gap_and_stretches_nothing():
     stamps_s = np.array([1.0, 2, 3, 5, 6])
-    starts, rates_hz = place(Pace(50, SensorClock()), stamps_s, stamps_s, 50)
+    starts, rates_hz = place(SamplePeriod(50, SensorClock()), stamps_s, stamps_s, 50)
     assert rates_hz == pytest.approx([50] * 5)
     assert starts == pytest.approx(stamps_s - 0.98)
 
@@ -135,19 +135,21 @@ def test_a_lost_frame_leaves_a_gap_and_stretches_nothing():
 def test_a_day_of_drift_and_radio_delays_leaves_samples_on_time(ppm):
     true_s = np.arange(4.0, 86_400, 4)
     arrivals = true_s + np.random.default_rng(0).exponential(0.05, len(true_s))
-    starts, _ = place(Pace(50, SensorClock()), 6e8 + true_s * (1 + ppm / 1e6), arrivals, 200)
+    starts, _ = place(
+        SamplePeriod(50, SensorClock()), 6e8 + true_s * (1 + ppm / 1e6), arrivals, 200
+    )
     assert np.abs(starts - (true_s - 3.98))[20:].max() < 0.1
 
 
 def test_a_sensor_clock_that_resets_is_followed_at_once():
     arrivals = np.arange(100.0, 106)
-    starts, _ = place(Pace(50, SensorClock()), [901, 902, 903, 1, 2, 3], arrivals, 50)
+    starts, _ = place(SamplePeriod(50, SensorClock()), [901, 902, 903, 1, 2, 3], arrivals, 50)
     assert starts == pytest.approx(arrivals - 0.98)
 
 
 @given(st.lists(st.integers(0, 2**64 - 1), max_size=20))
 def test_any_stamps_give_finite_times_or_a_refusal(stamps_ns):
-    pace = Pace(50, SensorClock())
+    pace = SamplePeriod(50, SensorClock())
     for arrived, stamp_ns in enumerate(stamps_ns):
         with suppress(RefusedError):
             for start, rate_hz, _ in pace.place(stamp_ns / 1e9, np.zeros(10), arrived):

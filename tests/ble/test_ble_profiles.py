@@ -10,7 +10,7 @@ from tests.ble.gateway import until
 from tests.rig.bluez import Device
 from vitalgate.api import BleProfile
 from vitalgate.api.testing import FakeInlet
-from vitalgate_hardware.ble.outlet import Outlet
+from vitalgate_hardware.ble.link import FrameSender
 
 DAY_S = 86_400
 NO_DATE = bytes(7)
@@ -113,7 +113,7 @@ async def test_a_device_with_no_known_service_says_so(gateway):
 
 def test_beats_follow_on_from_each_other_until_some_are_lost():
     inlet, arrivals = FakeInlet(), iter([100.0, 101.0, 102.0, 110.0])
-    outlet = Outlet("a", inlet, arrivals.__next__)
+    outlet = FrameSender("a", inlet, arrivals.__next__)
     for rr_ms in ([800], [900], [500, 520], [700]):
         outlet.send("rr_ms", rr_ms)
     beats = [t for frame in inlet.frames for t in frame.times()]
@@ -122,7 +122,7 @@ def test_beats_follow_on_from_each_other_until_some_are_lost():
 
 def test_packets_in_one_instant_stay_in_order_and_a_clock_that_is_set_is_followed():
     inlet = FakeInlet()
-    outlet = Outlet("a", inlet, iter([9000.0, 9000.0, 100.0]).__next__)
+    outlet = FrameSender("a", inlet, iter([9000.0, 9000.0, 100.0]).__next__)
     for _ in range(3):
         outlet.send("hr", 70)
     assert [frame.t for frame in inlet.frames] == [9000, 9000.001, 100]

@@ -16,7 +16,7 @@ from tests.files.reading import KNOWN, assert_same, read
 from vitalgate.api import VitalgateError
 from vitalgate.cli.main import main
 from vitalgate.cli.tally import Tally
-from vitalgate_hardware.files import body, npz, series, track
+from vitalgate_hardware.files import layout, npz, track
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.story import enrolment_walk
 
@@ -35,7 +35,7 @@ def test_where_a_file_is_cut_into_chunks_changes_nothing(tmp_path, monkeypatch, 
     np.savetxt(tmp_path / "a.csv", rows, "%.4f", ",", header="time,ppg")
     whole = read(tmp_path / "a.csv")
     monkeypatch.setattr(track, "CHUNK_ROWS", 77)
-    monkeypatch.setattr(body, "_BLOCK_CELLS", 101)
+    monkeypatch.setattr(layout, "_BLOCK_CELLS", 101)
     assert len(whole.times["ppg"]) == 3500
     assert_same(read(tmp_path / "a.csv"), whole)
 
@@ -58,15 +58,6 @@ def test_an_npz_stored_by_column_reads_the_same(tmp_path):
     accel = np.random.default_rng(0).normal([0, 0, 1], 0.1, (20_000, 3))
     np.savez_compressed(tmp_path / "a.npz", accel=np.asfortranarray(accel), accel_rate_hz=50)
     assert np.array_equal(read(tmp_path / "a.npz").values["accel"], accel)
-
-
-def test_whole_arrays_become_a_recording_as_a_files_columns_do(tmp_path):
-    accel = series.Series(KNOWN["accel"], TIMES[:100], np.tile([0, 0, 1000.0], (100, 1)), 50)
-    pulse = series.Series(KNOWN["hr"], np.array([1.5, 1.0, 0.5]), np.array([72, np.nan, 70]))
-    made = series.recording(tmp_path / "own", [accel, pulse])
-    assert [frame.samples.tolist() for frame in made.frames] == [[[0, 0, 1]] * 100, [70, 72]]
-    assert made.duration_s == 2
-    assert made.warnings == ["accel looks like milli-g, and was converted to g"]
 
 
 def test_signals_at_different_rates_share_a_csv(tmp_path):

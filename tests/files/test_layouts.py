@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 
 from tests.files.reading import read
 from vitalgate.api import VitalgateError
-from vitalgate_hardware.files.dates import Stamps
-from vitalgate_hardware.files.numbers import decimal_mark, numbers
+from vitalgate_hardware.files.cells import TimestampParser, decimal_mark, numbers
 
 TIMES = np.arange(60) / 20
 ACCEL = np.column_stack([np.sin(TIMES * 9) / 4, TIMES / 30, 1 + np.cos(TIMES * 9) / 8]).round(3)
@@ -241,7 +240,7 @@ def test_a_coarse_clock_does_not_stretch_the_first_and_last_seconds(table):
 )
 def test_any_two_dates_are_as_far_apart_as_written(first, apart):
     for form in ("%Y/%m/%d %H:%M:%S.%f", "%d.%m.%y %H:%M:%S,%f", "%b %d, %Y %I:%M:%S.%f %p"):
-        stamps = Stamps(day_first=True)
+        stamps = TimestampParser(day_first=True)
         start, end = (stamps.seconds(f"{each:{form}}") for each in (first, first + apart))
         assert end - start == pytest.approx(apart.total_seconds(), abs=1e-6)
 

@@ -12,8 +12,7 @@ from vitalgate.api import Estimates, Kind, detector
 from vitalgate.api.testing import FakeInlet
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.intake.checks import DEVICE_ID, check_frame
-from vitalgate_hardware.mqtt.mapped import MAX_BYTES, MappedSettings, mapped
-from vitalgate_hardware.mqtt.mapping import Rule
+from vitalgate_hardware.mqtt.mapped import MAX_BYTES, MappedSettings, MappingRule, mapped
 from vitalgate_hardware.third_party_json.senders import safe_id
 
 XYZ = ["x", "y", "z"]
@@ -160,7 +159,7 @@ def test_the_past_and_ids_that_must_sign_are_refused():
 )
 def test_a_bad_rule_is_refused_with_its_cause(changes, cause):
     with pytest.raises(ValidationError, match=cause):
-        Rule.model_validate({"topic": "a/{device}", "signal": "hr"} | changes)
+        MappingRule.model_validate({"topic": "a/{device}", "signal": "hr"} | changes)
 
 
 @given(st.lists(st.text(min_size=1).filter(str.strip), min_size=2, max_size=2, unique=True))

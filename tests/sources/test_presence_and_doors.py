@@ -9,9 +9,7 @@ from tests.sources.parts import Clock, hear, message
 from vitalgate.api import Frame, Request
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing
-from vitalgate_hardware.presence import presence, room
-from vitalgate_hardware.presence.rooms import SIGHTING
-from vitalgate_hardware.presence.settings import PresenceSettings
+from vitalgate_hardware.presence import SIGHTING, PresenceSettings, presence, room
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.walk import RESIDENT_SEED, Walker
 from vitalgate_plugins.policies.access import access

@@ -12,9 +12,7 @@ from tests.rig.simulated import T0, Run
 from tests.sources.parts import Clock, causes, documents, hear, message, scalars
 from vitalgate.api.testing import FakeInlet
 from vitalgate.engine.detect.plan import Plan
-from vitalgate_hardware.presence import presence, room
-from vitalgate_hardware.presence.rooms import SIGHTING
-from vitalgate_hardware.presence.settings import PresenceSettings
+from vitalgate_hardware.presence import SIGHTING, PresenceSettings, presence, room
 
 IRK = "irk:00112233445566778899aabbccddeeff"
 HOME = {

@@ -22,10 +22,9 @@ from tests.sources.parts import (
 )
 from tests.sources.phone import TIMES, WRIST, Phone, assert_motion, total
 from vitalgate.api.testing import FakeInlet
-from vitalgate_hardware.phones.batch import read_batch
-from vitalgate_hardware.phones.conventions import PhoneOptions
-from vitalgate_hardware.phones.order import WAIT_S
-from vitalgate_hardware.phones.receiver import MAX_RECORDINGS, Receiver
+from vitalgate_hardware.phones.batch import WAIT_S, read_batch
+from vitalgate_hardware.phones.receiver import MAX_RECORDINGS, PhoneReceiver
+from vitalgate_hardware.phones.recording import PhoneOptions
 
 
 def wrist(factor):
@@ -108,7 +107,7 @@ def take(receiver, inlet, index, session="s1"):
 
 def test_a_lost_batch_holds_the_next_one_up_only_briefly():
     clock, inlet = Clock(), FakeInlet()
-    receiver = Receiver(clock)
+    receiver = PhoneReceiver(clock)
     for index in (0, 2):
         take(receiver, inlet, index)
     receiver.tend()
@@ -119,7 +118,7 @@ def test_a_lost_batch_holds_the_next_one_up_only_briefly():
 
 
 def test_a_recording_that_is_crowded_out_loses_nothing():
-    receiver, inlet = Receiver(Clock()), FakeInlet()
+    receiver, inlet = PhoneReceiver(Clock()), FakeInlet()
     for index in (0, 2):
         take(receiver, inlet, index)
     for session in range(MAX_RECORDINGS):

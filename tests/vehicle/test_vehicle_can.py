@@ -14,7 +14,7 @@ from tests.vehicle.van import j1939
 from vitalgate.api import RefusedError
 from vitalgate.api.testing import FakeInlet
 from vitalgate_hardware.vehicle import source
-from vitalgate_hardware.vehicle.protocols import Report, decode
+from vitalgate_hardware.vehicle.protocols import CanReport, decode
 from vitalgate_hardware.vehicle.settings import CanSettings
 from vitalgate_hardware.vehicle.wheels import Wheels
 
@@ -51,10 +51,10 @@ def test_any_bytes_give_a_possible_value_or_a_refusal(frame, head, tail):
 
 def test_a_controller_that_always_says_zero_outvotes_no_one():
     wheels = Wheels()
-    wheels.hear(Report("kph", 0, 80), 0)
-    wheels.hear(Report("kph", 49, 0), 0.1)
+    wheels.hear(CanReport("kph", 0, 80), 0)
+    wheels.hear(CanReport("kph", 49, 0), 0.1)
     assert wheels.value("kph", 0.2) == 80
-    wheels.hear(Report("kph", 49, 0), 5)
+    wheels.hear(CanReport("kph", 49, 0), 5)
     assert wheels.value("kph", 5.1) is None
 
 

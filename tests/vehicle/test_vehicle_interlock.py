@@ -19,10 +19,10 @@ from vitalgate.api.testing import FakeInlet
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
 from vitalgate_hardware.gpio import guardian, interlock
-from vitalgate_hardware.gpio.settings import Relay
+from vitalgate_hardware.gpio.settings import InterlockSettings
 from vitalgate_hardware.vehicle.readings import BUS, vehicle
 from vitalgate_hardware.vehicle.settings import CanSettings
-from vitalgate_hardware.vehicle.source import Reader
+from vitalgate_hardware.vehicle.source import CanReader
 from vitalgate_hardware.vehicle.wheels import FRESH_S, Wheels
 from vitalgate_plugins.policies.vehicle.starter import INHIBIT
 
@@ -55,8 +55,8 @@ class Rig:
         """The guardian is left as it was, and old orders still arrive: both worse than in life."""
         self.bus, self.inlet, wheels = Queue(), FakeInlet(), Wheels()
         settings = CanSettings(device="van", protocol="j1939")
-        self.reader = Reader(settings, wheels, self.inlet, self.now)
-        relay = Relay(pin=17, active="high", override_pin=27)
+        self.reader = CanReader(settings, wheels, self.inlet, self.now)
+        relay = InterlockSettings(pin=17, active="high", override_pin=27)
         self.interlock = interlock.Interlock("starter", relay, self, wheels)
         made = replay(policy(restart_s=2), self.journal)
         self.engine = Engine(PLAN, [made], notify=lambda _: None)

@@ -11,9 +11,9 @@ def vitalgate_sources(config: Config) -> list[Source]:
     settings = config.settings("ble", BleSettings)
 
     async def run(inlet: Inlet, bus: Bus) -> None:
-        from vitalgate_hardware.ble.source import Radio  # Only a running gateway loads bleak.
+        from vitalgate_hardware.ble.source import BleSource  # Only a running gateway loads bleak.
 
-        await Radio(settings, inlet).run()
+        await BleSource(settings, inlet).run()
 
     return [Source(name="ble", run=run)] if settings.is_on else []
 

@@ -11,7 +11,7 @@ from dbus_fast import BusType, Message, unpack_variants
 from dbus_fast.aio import MessageBus
 
 from vitalgate.api import VitalgateError
-from vitalgate_hardware.ble.patience import Timing, within
+from vitalgate_hardware.ble.timeouts import BleTiming, within
 
 ADAPTER, DEVICE = "org.bluez.Adapter1", "org.bluez.Device1"
 Properties: TypeAlias = Mapping[str, Any]
@@ -21,6 +21,8 @@ _WEAKEST_DBM = -120
 
 @dataclass(frozen=True)
 class Adapter:
+    """A Bluetooth adapter and the devices that it knows, as BlueZ last showed them."""
+
     path: str
     owner: str
     """BlueZ's name on the bus, which changes when it restarts."""
@@ -35,8 +37,10 @@ class Adapter:
 
 @dataclass(frozen=True)
 class BlueZ:
+    """A connection to BlueZ over D-Bus, on which every call has a time limit."""
+
     bus: MessageBus
-    timing: Timing
+    timing: BleTiming
 
     async def call(
         self, path: str, method: str, signature: str = "", *body: Any, limit_s: float = 0
@@ -88,7 +92,7 @@ class BlueZ:
 
 
 @asynccontextmanager
-async def open_bluez(timing: Timing) -> AsyncIterator[BlueZ]:
+async def open_bluez(timing: BleTiming) -> AsyncIterator[BlueZ]:
     try:
         bus = MessageBus(bus_type=BusType.SYSTEM, auth=get_dbus_authenticator())
         await within(timing.call_s, "reaching D-Bus", bus.connect())

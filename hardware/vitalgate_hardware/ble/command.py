@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from vitalgate.api import VitalgateError
-from vitalgate_hardware.ble.faults import explain
+from vitalgate_hardware.ble.errors import explain
 from vitalgate_hardware.ble.settings import parse_address
 
 T = TypeVar("T")
@@ -28,9 +28,11 @@ def scan(
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
 ) -> None:
     """List the sensors in range, strongest first."""
-    from vitalgate_hardware.ble.survey import survey  # The other commands need not load bleak.
+    from vitalgate_hardware.ble.pairing import (
+        scan_devices,
+    )  # The other commands need not load bleak.
 
-    around = _run(survey(adapter, seconds))
+    around = _run(scan_devices(adapter, seconds))
     shown = [each for each in around if everything or each.profiles]
     for each in shown:
         if as_json:
@@ -56,7 +58,7 @@ def pair(
     adapter: Adapter = None,
 ) -> None:
     """Bond with a device that is in pairing mode. Most heart rate straps need no bond."""
-    from vitalgate_hardware.ble.bonds import bond
+    from vitalgate_hardware.ble.pairing import bond
 
     address = _parse(address)
     lasting = _run(bond(address, adapter, passkey, seconds), address)
@@ -68,7 +70,7 @@ def pair(
 @app.command()
 def forget(address: Address, adapter: Adapter = None) -> None:
     """Delete a device's bond, and all else that BlueZ holds on it."""
-    from vitalgate_hardware.ble.bonds import unbond
+    from vitalgate_hardware.ble.pairing import unbond
 
     address = _parse(address)
     _run(unbond(address, adapter), address)

@@ -1,32 +1,80 @@
-"""One connection, as profiles see it."""
+"""One connection: what profiles see of it, the frames that they send, and running them."""
 
+import asyncio
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
+import numpy as np
 from bleak import BleakClient
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.uuids import normalize_uuid_str
 from numpy.typing import ArrayLike
 
-from vitalgate.api import Inlet, RefusedError, Sampling
-from vitalgate_hardware.ble.outlet import Outlet
-from vitalgate_hardware.ble.patience import Timing, within
+from vitalgate.api import BleProfile, Frame, Inlet, RefusedError, Sampling, VitalgateError
+from vitalgate_hardware.ble.errors import explain
+from vitalgate_hardware.ble.timeouts import BleTiming, cancel_tasks, wait_for_event, within
+
+_NUDGE_S = 0.001
+# Further back than this, the gateway's own clock was set, and frames follow it.
+_MAX_NUDGE_S = 5.0
+# A strap reports once a second, so its latest beat is up to that old, and then the radio retries.
+_MAX_BEAT_DELAY_S = 2.0
+
+
+class FrameSender:
+    """A maker of one device's frames, which stamps them in rising order on the gateway's clock."""
+
+    def __init__(self, device: str, inlet: Inlet, clock: Callable[[], float] = time.time) -> None:
+        self._device, self._inlet, self._clock = device, inlet, clock
+        self._latest: dict[str, float] = {}
+        self._last_beat = -math.inf
+
+    def send(
+        self,
+        signal: str,
+        samples: ArrayLike,
+        *,
+        t: float | None = None,
+        rate_hz: float | None = None,
+        stored: bool = False,
+        authentic: bool = False,
+    ) -> None:
+        values = np.atleast_1d(np.asarray(samples, dtype=float))
+        if not len(values):
+            return
+        frame = Frame(self._device, signal, 0.0, values, rate_hz, None, authentic, stored)
+        if t is None:
+            end = self._end_of_beats(frame) if signal == "rr_ms" else self._clock()
+            t = end - float(frame.times()[-1])
+        if not stored:
+            if 0 <= self._latest.get(signal, -math.inf) - t < _MAX_NUDGE_S:
+                t = self._latest[signal] + _NUDGE_S
+            self._latest[signal] = t
+        self._inlet.frame(replace(frame, t=t))
+
+    def _end_of_beats(self, frame: Frame) -> float:
+        """Beats follow on from the last ones, unless their arrival shows that some were lost."""
+        now, end = self._clock(), self._last_beat + float(frame.samples.sum()) / 1000
+        self._last_beat = end if 0 <= now - end < _MAX_BEAT_DELAY_S else now
+        return self._last_beat
 
 
 class GattLink:
-    """The `BleLink` over a bleak client."""
+    """The `BleLink` that profiles use, over a connected bleak client."""
 
     def __init__(
         self,
         device: str,
         client: BleakClient,
         inlet: Inlet,
-        outlet: Outlet,
-        timing: Timing,
+        sender: FrameSender,
+        timing: BleTiming,
         is_authentic: Callable[[], bool],
     ) -> None:
         self.device = device
-        self._client, self._inlet, self._outlet = client, inlet, outlet
+        self._client, self._inlet, self._sender = client, inlet, sender
         self._call_s, self._is_authentic = timing.call_s, is_authentic
         self.services = {each.uuid for each in client.services}
         self._characteristics = {
@@ -79,7 +127,7 @@ class GattLink:
         stored: bool = False,
     ) -> None:
         authentic = self._is_authentic()
-        self._outlet.send(signal, samples, t=t, rate_hz=rate_hz, stored=stored, authentic=authentic)
+        self._sender.send(signal, samples, t=t, rate_hz=rate_hz, stored=stored, authentic=authentic)
 
     def warn(self, cause: str, detail: str) -> None:
         self._inlet.warn(self.device, cause, detail)
@@ -91,3 +139,52 @@ class GattLink:
         if not self.has(characteristic):
             raise LookupError(f"the device lacks the characteristic {characteristic}")
         return self._characteristics[normalize_uuid_str(characteristic)]
+
+
+class SilenceError(Exception):
+    """The link is up, but the data has stopped."""
+
+
+def profiles_for(services: Iterable[str], profiles: Sequence[BleProfile]) -> list[BleProfile]:
+    """Those that fit, or none if all that fit are incidental."""
+    offered = set(services)
+    fitting = [each for each in profiles if normalize_uuid_str(each.service) in offered]
+    return [] if all(each.incidental for each in fitting) else fitting
+
+
+async def run_profiles(
+    link: GattLink,
+    address: str,
+    known: Sequence[BleProfile],
+    dropped: asyncio.Event,
+    silent_s: float,
+    timing: BleTiming,
+) -> None:
+    """Returns when the device drops the link, and raises when the link is of no more use."""
+    profiles = profiles_for(link.services, known)
+    if not profiles:
+        fix = "set connect = false to use only its signal strength"
+        raise VitalgateError(f"it has no service that a profile knows; {fix}")
+    faults: dict[BleProfile, Exception] = {}
+
+    async def keep_running(profile: BleProfile) -> None:
+        while True:
+            try:
+                return await profile.run(link)
+            except Exception as error:
+                faults[profile] = error
+            await asyncio.sleep(timing.poll_s)  # Calls fail a moment before a drop is announced.
+            link.warn("ble_profile", f"{profile.name}: {explain(faults[profile], address)}")
+            await asyncio.sleep(timing.rerun_profile_s)
+            del faults[profile]
+
+    tasks = [asyncio.create_task(keep_running(each), name=f"ble: {each.name}") for each in profiles]
+    needed = [each for each in profiles if not each.incidental]
+    try:
+        while not await wait_for_event(dropped, timing.poll_s):
+            if link.steady_at is not None and time.monotonic() - link.steady_at > silent_s:
+                raise SilenceError(f"connected, but no data for {silent_s:g} s")
+            if all(each in faults for each in needed):
+                raise faults[needed[0]]
+    finally:
+        await cancel_tasks(tasks, timing.leave_s)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from vitalgate.api import RefusedError
-from vitalgate_hardware.ble.fields import Fields
+from vitalgate_hardware.ble.packets import PacketReader
 
 _MMHG_PER_KPA = 7.50062
 _GLUCOSE_G_PER_MOL = 180.156
@@ -51,10 +51,12 @@ _FROM_STORAGE, _METER_TIME_FAULT = 1 << 9, 1 << 11
 
 @dataclass(frozen=True)
 class Measurement:
+    """The values in one packet of a health service, and what it says of their age."""
+
     values: Mapping[str, float | list[float]]
     """By signal."""
     taken: float | None = None
-    """As `Fields.date_time` gives it, or None if the packet has no stamp."""
+    """As `PacketReader.date_time` gives it, or None if the packet has no stamp."""
     stored: bool = False
     """The device says that it comes from its memory."""
     needs_date: bool = False
@@ -76,7 +78,7 @@ def _heed(status: int, doubts: Mapping[int, str], who: str) -> None:
 
 
 def heart_rate(packet: bytes) -> Measurement:
-    fields = Fields(packet, "heart rate")
+    fields = PacketReader(packet, "heart rate")
     flags = fields.unsigned(1)
     bpm = fields.unsigned(2 if flags & 0x01 else 1)
     fields.take(2 if flags & 0x08 else 0)  # Energy.
@@ -89,7 +91,7 @@ def heart_rate(packet: bytes) -> Measurement:
 
 
 def oximeter_spot(packet: bytes) -> Measurement:
-    fields = Fields(packet, "oximetry")
+    fields = PacketReader(packet, "oximetry")
     flags, spo2, bpm = fields.unsigned(1), fields.sfloat(), fields.sfloat()
     taken = fields.date_time() if flags & 0x01 else None
     stored = _oximeter_status(fields, flags >> 1)
@@ -99,14 +101,14 @@ def oximeter_spot(packet: bytes) -> Measurement:
 
 
 def oximeter_continuous(packet: bytes) -> Measurement:
-    fields = Fields(packet, "oximetry")
+    fields = PacketReader(packet, "oximetry")
     flags, spo2, bpm = fields.unsigned(1), fields.sfloat(), fields.sfloat()
     fields.take(4 * (flags & 0x03).bit_count())  # The fast and the slow average.
     stored = _oximeter_status(fields, flags >> 2)
     return Measurement(_possible(spo2=spo2, hr=bpm), stored=stored)
 
 
-def _oximeter_status(fields: Fields, flags: int) -> bool:
+def _oximeter_status(fields: PacketReader, flags: int) -> bool:
     """Reads the tail that both kinds of packet share. True if it is from the device's memory."""
     status = fields.unsigned(2 if flags & 0x01 else 0)
     probe = fields.unsigned(3 if flags & 0x02 else 0)
@@ -117,7 +119,7 @@ def _oximeter_status(fields: Fields, flags: int) -> bool:
 
 
 def temperature(packet: bytes) -> Measurement:
-    fields = Fields(packet, "temperature")
+    fields = PacketReader(packet, "temperature")
     flags, degrees = fields.unsigned(1), fields.float32()
     taken = fields.date_time() if flags & 0x02 else None
     site = fields.unsigned(1 if flags & 0x04 else 0)
@@ -127,7 +129,7 @@ def temperature(packet: bytes) -> Measurement:
 
 
 def blood_pressure(packet: bytes) -> Measurement:
-    fields = Fields(packet, "blood pressure")
+    fields = PacketReader(packet, "blood pressure")
     flags = fields.unsigned(1)
     sbp, dbp, _ = (fields.sfloat() * (_MMHG_PER_KPA if flags & 0x01 else 1) for _ in range(3))
     taken = fields.date_time() if flags & 0x02 else None
@@ -138,7 +140,7 @@ def blood_pressure(packet: bytes) -> Measurement:
 
 
 def glucose(packet: bytes) -> Measurement:
-    fields = Fields(packet, "glucose")
+    fields = PacketReader(packet, "glucose")
     flags, _, taken = fields.unsigned(1), fields.take(2), fields.date_time()
     taken += 60 * fields.signed(2 if flags & 0x01 else 0)
     amount, sample = (fields.sfloat(), fields.unsigned(1)) if flags & 0x02 else (math.nan, 0)
@@ -152,11 +154,11 @@ def glucose(packet: bytes) -> Measurement:
 
 
 def running(packet: bytes) -> Measurement:
-    fields = Fields(packet, "running speed")
+    fields = PacketReader(packet, "running speed")
     flags, speed, cadence = fields.unsigned(1), fields.unsigned(2) / 256, fields.unsigned(1)
     fields.take((2 if flags & 0x01 else 0) + (4 if flags & 0x02 else 0))  # Stride and distance.
     return Measurement({"speed": speed, "cadence": cadence})
 
 
 def battery(packet: bytes) -> Measurement:
-    return Measurement(_possible(battery=Fields(packet, "battery").unsigned(1)))
+    return Measurement(_possible(battery=PacketReader(packet, "battery").unsigned(1)))

@@ -7,8 +7,8 @@ from collections.abc import Awaitable, Callable
 
 from vitalgate.api import BleLink, BleProfile, RefusedError
 from vitalgate_hardware.ble import measurements
-from vitalgate_hardware.ble.fields import Fields
 from vitalgate_hardware.ble.measurements import Measurement
+from vitalgate_hardware.ble.packets import PacketReader
 
 _CURRENT_TIME, _DATE_TIME, _RECORD_ACCESS = "2a2b", "2a08", "2a52"
 # A cuff stamps a measurement as it starts, and then has to be found and connected.
@@ -41,7 +41,7 @@ async def _clock_ahead_s(link: BleLink) -> float:
     """The device's clock less the gateway's. One that cannot be read is taken to be local time."""
     for characteristic in filter(link.has, (_CURRENT_TIME, _DATE_TIME)):
         try:
-            shown = Fields(await link.read(characteristic), "time").date_time()
+            shown = PacketReader(await link.read(characteristic), "time").date_time()
         except TimeoutError:
             raise
         except Exception:  # Some let it be written only.
@@ -87,7 +87,7 @@ class _Glucose:
                     self._next_record[link.device] = int.from_bytes(packet[1:3], "little") + 1
 
         def on_answer(packet: bytes) -> None:
-            code = Fields(packet, "record access").take(4)[3]
+            code = PacketReader(packet, "record access").take(4)[3]
             if code not in (1, 6):  # Done, or no such records.
                 self._next_record.pop(link.device, None)
                 link.warn("ble_records", f"the meter would not send its records (code {code})")

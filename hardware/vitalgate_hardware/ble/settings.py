@@ -17,7 +17,9 @@ def parse_address(text: str) -> str:
     return address
 
 
-class DeviceSettings(Settings):
+class BleDeviceSettings(Settings):
+    """One device under `[plugins.ble.devices]`."""
+
     address: Annotated[str, AfterValidator(parse_address)]
     trust_bond: bool = False
     """Take a bonded link as proof that frames come from this device."""
@@ -26,13 +28,15 @@ class DeviceSettings(Settings):
 
 
 class BleSettings(Settings):
+    """The table `[plugins.ble]`."""
+
     enabled: bool | None = None
     adapter: Annotated[str, Field(pattern=r"^hci\d+$")] | None = None
     admit: Literal["listed", "all"] = "listed"
     silent_s: float = Field(default=15.0, gt=0)
     # Not PPI, which freezes a Verity Sense's heart rate whenever its wearer moves.
     polar_streams: list[Literal["accel", "ppg", "ecg", "ppi"]] = ["accel", "ppg", "ecg"]
-    devices: dict[DeviceId, DeviceSettings] = {}
+    devices: dict[DeviceId, BleDeviceSettings] = {}
 
     @property
     def is_on(self) -> bool:

@@ -5,24 +5,28 @@ import math
 import time
 
 from vitalgate.api import Inlet, Link, VitalgateError
-from vitalgate_hardware.ble.attend import profiles_for
 from vitalgate_hardware.ble.bluez import Adapter, BlueZ, Properties, name_of, open_bluez
-from vitalgate_hardware.ble.faults import explain
-from vitalgate_hardware.ble.patience import Timing, retry_after_s, stop
-from vitalgate_hardware.ble.peer import Peer
-from vitalgate_hardware.ble.settings import BleSettings, DeviceSettings
+from vitalgate_hardware.ble.errors import explain
+from vitalgate_hardware.ble.link import profiles_for
+from vitalgate_hardware.ble.peripheral import Peripheral
+from vitalgate_hardware.ble.settings import BleDeviceSettings, BleSettings
+from vitalgate_hardware.ble.timeouts import BleTiming, cancel_tasks, retry_after_s
 
 MAX_STRANGERS = 64
 """How many devices that no one admitted are offered at once, or taken on by `admit = "all"`."""
 _FORGET_S = 600.0
 
 
-class Radio:
-    def __init__(self, settings: BleSettings, inlet: Inlet, timing: Timing | None = None) -> None:
-        self._settings, self._inlet, self._timing = settings, inlet, timing or Timing()
+class BleSource:
+    """The Bluetooth source, which scans and keeps a `Peripheral` for each admitted device."""
+
+    def __init__(
+        self, settings: BleSettings, inlet: Inlet, timing: BleTiming | None = None
+    ) -> None:
+        self._settings, self._inlet, self._timing = settings, inlet, timing or BleTiming()
         self._ids = {device.address: id for id, device in settings.devices.items()}
-        self._turn = asyncio.Lock()
-        self._peers: dict[str, tuple[Peer, asyncio.Task[None]]] = {}
+        self._connect_lock = asyncio.Lock()
+        self._peripherals: dict[str, tuple[Peripheral, asyncio.Task[None]]] = {}
         self._leaving: dict[str, asyncio.Task[None]] = {}
         self._offered_at: dict[str, float] = {}
         self._listening = False
@@ -49,15 +53,15 @@ class Radio:
         try:
             while True:  # A scan can stop by itself, and that is no reason to drop the links.
                 async with bluez.scanning(adapter, self._on_change):
-                    await self._tend_while_scanning(bluez, adapter)
+                    await self._supervise_while_scanning(bluez, adapter)
         finally:
             self._listening = False
-            for id in list(self._peers):
-                self._release(id, "Bluetooth has stopped")
+            for id in list(self._peripherals):
+                self._stop_peripheral(id, "Bluetooth has stopped")
             if self._leaving:
                 await asyncio.wait(self._leaving.values())  # Each has its own time limit.
 
-    async def _tend_while_scanning(self, bluez: BlueZ, first: Adapter) -> None:
+    async def _supervise_while_scanning(self, bluez: BlueZ, first: Adapter) -> None:
         while True:
             adapter = await bluez.adapter(first.name)
             if adapter.owner != first.owner:
@@ -76,13 +80,13 @@ class Radio:
             return
         address: str = properties["Address"]
         id = self._ids.get(address, address)
-        if id not in self._peers and id not in self._leaving:
+        if id not in self._peripherals and id not in self._leaving:
             if self._is_wanted(id):
-                self._hold(id)
+                self._start_peripheral(id)
             elif profiles_for(properties.get("UUIDs", ()), self._inlet.ble_profiles()):
-                self._meet(id, properties)
-        if id in self._peers:
-            self._peers[id][0].update(path, properties, on_air=on_air)
+                self._on_unknown_device(id, properties)
+        if id in self._peripherals:
+            self._peripherals[id][0].update(path, properties, on_air=on_air)
 
     def _is_wanted(self, id: str) -> bool:
         admitted = self._inlet.admitted(id)
@@ -91,17 +95,17 @@ class Radio:
     def _takes_stranger(self, id: str) -> bool:
         return self._settings.admit == "all" and self._inlet.admitted(id) is None
 
-    def _meet(self, id: str, properties: Properties) -> None:
+    def _on_unknown_device(self, id: str, properties: Properties) -> None:
         """A health device that no one has asked for."""
         taken = self._takes_stranger(id)
         if not taken and id in self._offered_at:
             return
-        others = [each for each in self._peers if not self._is_wanted(each)]
+        others = [each for each in self._peripherals if not self._is_wanted(each)]
         if len(others if taken else self._offered_at) >= MAX_STRANGERS:
             detail = f"over {MAX_STRANGERS} unknown devices are in range; the rest are ignored"
             self._inlet.warn("ble", "ble_crowd", detail)
         elif taken:
-            self._hold(id)
+            self._start_peripheral(id)
         elif (rssi := properties.get("RSSI")) is not None:
             self._offered_at[id], name = time.monotonic(), name_of(properties)
             link = Link(device=id, transport="ble", state="seen", name=name, rssi_dbm=rssi)
@@ -112,29 +116,31 @@ class Radio:
         self._offered_at = {
             id: at for id, at in self._offered_at.items() if now - at < self._timing.seen_every_s
         }
-        for id, (peer, task) in list(self._peers.items()):
+        for id, (peripheral, task) in list(self._peripherals.items()):
             if task.done():
-                self._release(id, f"stopped by {task.exception()!r}")
+                self._stop_peripheral(id, f"stopped by {task.exception()!r}")
             elif not (self._is_wanted(id) or self._takes_stranger(id)):
-                self._release(id, "removed")
-            elif id not in listed and now - peer.present_at > _FORGET_S:
-                self._release(id, "not in range")
-        for id in listed.keys() - self._peers.keys() - self._leaving.keys():
+                self._stop_peripheral(id, "removed")
+            elif id not in listed and now - peripheral.present_at > _FORGET_S:
+                self._stop_peripheral(id, "not in range")
+        for id in listed.keys() - self._peripherals.keys() - self._leaving.keys():
             if self._is_wanted(id):
-                self._hold(id)
+                self._start_peripheral(id)
 
-    def _hold(self, id: str) -> None:
-        device = self._settings.devices.get(id) or DeviceSettings(address=id)
-        peer = Peer(id, device, self._settings, self._inlet, self._turn, self._timing)
-        self._peers[id] = peer, asyncio.create_task(peer.run(), name=f"ble: {id}")
+    def _start_peripheral(self, id: str) -> None:
+        device = self._settings.devices.get(id) or BleDeviceSettings(address=id)
+        peripheral = Peripheral(
+            id, device, self._settings, self._inlet, self._connect_lock, self._timing
+        )
+        self._peripherals[id] = peripheral, asyncio.create_task(peripheral.run(), name=f"ble: {id}")
 
-    def _release(self, id: str, why: str) -> None:
-        peer, task = self._peers.pop(id)
+    def _stop_peripheral(self, id: str, why: str) -> None:
+        peripheral, task = self._peripherals.pop(id)
 
         async def leave() -> None:
             try:
-                await stop([task], self._timing.leave_s + self._timing.disconnect_s)
-                peer.report("down", why)
+                await cancel_tasks([task], self._timing.leave_s + self._timing.disconnect_s)
+                peripheral.report("down", why)
             finally:
                 del self._leaving[id]
 

@@ -10,13 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from vitalgate.api import Array, Frame, Recording, VitalgateError
-from vitalgate_hardware.files.job import Job
-from vitalgate_hardware.files.numbers import MAX_VALUE
-from vitalgate_hardware.files.order import Ordered
-from vitalgate_hardware.files.sample import Sample
-from vitalgate_hardware.files.scale import unit_of
-from vitalgate_hardware.files.track import LINE, TIME, VALUES, Track
-from vitalgate_hardware.files.units import Unit
+from vitalgate_hardware.files.cells import MAX_VALUE
+from vitalgate_hardware.files.job import ReadJob
+from vitalgate_hardware.files.track import LINE, TIME, VALUES, OrderedRows, Reservoir, Track
+from vitalgate_hardware.files.units import Unit, unit_of
 
 WAVEFORM_HZ = (10.0, 2000.0)
 _FRAME_S = 64.0
@@ -27,13 +24,13 @@ _BUNCHED_SAMPLES = 32
 @dataclass(frozen=True, eq=False)
 class _Series:
     name: str
-    rows: Ordered
+    rows: OrderedRows
     unit: Unit
     rate_hz: float | None
     end_s: float
 
 
-def assemble(job: Job, tracks: Sequence[Track], *, round_times: bool = False) -> Recording:
+def assemble(job: ReadJob, tracks: Sequence[Track], *, round_times: bool = False) -> Recording:
     usable, errors = [], []
     for track in tracks:
         if not track.count:
@@ -57,13 +54,13 @@ def assemble(job: Job, tracks: Sequence[Track], *, round_times: bool = False) ->
     )
 
 
-def _checked(job: Job, track: Track, round_times: bool) -> _Series:
+def _checked(job: ReadJob, track: Track, round_times: bool) -> _Series:
     signal, rate_hz = track.signal, None if track.missing else track.rate_hz
     if track.rate_hz and signal.waveform and track.missing:
         job.warn(f"{signal.name} has {track.missing} samples missing")
     unit, unit_name = unit_of(job, track)
-    ordered = Ordered(job, track, round_times=round_times and not track.rate_hz)
-    steps_s, last = Sample(), np.empty(0)
+    ordered = OrderedRows(job, track, round_times=round_times and not track.rate_hz)
+    steps_s, last = Reservoir(), np.empty(0)
     for rows in ordered:
         values = np.abs(rows[:, VALUES] - unit.zero).max(axis=1) / unit.one
         if (beyond := values > min(signal.limit, MAX_VALUE)).any():

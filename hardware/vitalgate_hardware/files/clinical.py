@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from vitalgate.api import Array, FileHints, Recording, Signal, VitalgateError
-from vitalgate_hardware.files.asked_columns import rename
 from vitalgate_hardware.files.assembly import assemble
-from vitalgate_hardware.files.choose import Choice, choose
-from vitalgate_hardware.files.job import NO_HINTS, Job
+from vitalgate_hardware.files.columns import SignalColumns, apply_column_hints, choose_columns
+from vitalgate_hardware.files.job import NO_HINTS, ReadJob
 from vitalgate_hardware.files.layout import Column, own_names
-from vitalgate_hardware.files.names import Name, understand
+from vitalgate_hardware.files.names import ColumnName, parse_name
 
 _BLOCK_S = 120
 _FIRST_SAMPLES = 1000
@@ -26,7 +25,7 @@ _BEST_LEADS = re.compile(r"(?:.*\W|ml)?ii")  # The tallest R waves.
 
 def read_edf(path: Path, signals: Mapping[str, Signal], hints: FileHints = NO_HINTS) -> Recording:
     kind = "BDF" if path.suffix.lower() == ".bdf" else "EDF"
-    job = Job(path, signals, hints, details={"format": kind})
+    job = ReadJob(path, signals, hints, details={"format": kind})
     with _library(job, "edfio", "edf") as edfio:
         edf = edfio.read_bdf(path) if kind == "BDF" else edfio.read_edf(path)
         if edf.reserved.endswith("+D") and not edf.is_continuous:
@@ -51,14 +50,14 @@ def read_edf(path: Path, signals: Mapping[str, Signal], hints: FileHints = NO_HI
 
 
 def read_wfdb(path: Path, signals: Mapping[str, Signal], hints: FileHints = NO_HINTS) -> Recording:
-    job = Job(path, signals, hints, details={"format": "WFDB"})
+    job = ReadJob(path, signals, hints, details={"format": "WFDB"})
     if not path.with_suffix(".hea").exists():
         raise job.error(f"a WFDB record needs its header, {path.with_suffix('.hea').name}")
     name = str(path.absolute().with_suffix(""))
     with _library(job, "wfdb", "wfdb") as wfdb:
         header = wfdb.rdheader(name)
         length, step = header.sig_len, max(1, round(_BLOCK_S * header.fs))
-        choices: list[Choice] = []
+        choices: list[SignalColumns] = []
         for start in range(0, length or 1, step):  # A header need not state its length.
             stop = min(start + step, length) if length else None
             record = wfdb.rdrecord(name, start, stop, smooth_frames=False)
@@ -72,7 +71,7 @@ def read_wfdb(path: Path, signals: Mapping[str, Signal], hints: FileHints = NO_H
 
 
 @contextmanager
-def _library(job: Job, module: str, extra: str) -> Iterator[Any]:
+def _library(job: ReadJob, module: str, extra: str) -> Iterator[Any]:
     """The library, with whatever it raises or warns of put in the file's name."""
     job.ignore_hints("--rate")
     kind = job.details["format"]
@@ -98,19 +97,21 @@ def _library(job: Job, module: str, extra: str) -> Iterator[Any]:
 
 
 def _choices(
-    job: Job, channels: Sequence[tuple[str | None, str | None, float]], first: Sequence[Array]
-) -> list[Choice]:
+    job: ReadJob, channels: Sequence[tuple[str | None, str | None, float]], first: Sequence[Array]
+) -> list[SignalColumns]:
     """Each channel is a label, a unit and a rate."""
     columns = []
     for index, (written, unit, _) in enumerate(channels):
         label = written or f"channel {index + 1}"
         is_lead = _LEADS.fullmatch(label.lower()) and label.lower() != "ecg"
-        name = Name("ecg") if is_lead else understand(label, own_names(job))
+        name = ColumnName("ecg") if is_lead else parse_name(label, own_names(job))
         cells = [str(value) for value in first[index][:_FIRST_SAMPLES]]
         columns.append(Column(index, label, name._replace(unit=unit or ""), cells))
     if job.hints.columns:
-        rename(job, columns)
-    choices = choose(job, sorted(columns, key=lambda c: not _BEST_LEADS.fullmatch(c.label.lower())))
+        apply_column_hints(job, columns)
+    choices = choose_columns(
+        job, sorted(columns, key=lambda c: not _BEST_LEADS.fullmatch(c.label.lower()))
+    )
     if not choices:
         found = ", ".join(column.label for column in columns[:20])
         raise job.error(f"no channel is a known signal ({found}); name one, like --columns ppg=2")
@@ -127,6 +128,6 @@ def _choices(
     return choices
 
 
-def _add(choice: Choice, values: Mapping[int, Array]) -> None:
+def _add(choice: SignalColumns, values: Mapping[int, Array]) -> None:
     sums = [sum(values[column.index] for column in each) for each in choice.channels]
     choice.track.add_next(np.column_stack(sums))

@@ -10,9 +10,9 @@ import numpy as np
 
 from vitalgate.api import Array, Recording
 from vitalgate_hardware.files.assembly import assemble
-from vitalgate_hardware.files.job import Job
-from vitalgate_hardware.files.numbers import MAX_VALUE, BadCell, evident_mark, is_number, numbers
-from vitalgate_hardware.files.sheet import Sheet, trimmed
+from vitalgate_hardware.files.cells import MAX_VALUE, BadCellError, evident_mark, is_number, numbers
+from vitalgate_hardware.files.job import ReadJob
+from vitalgate_hardware.files.layout import Sheet, trimmed
 from vitalgate_hardware.files.track import Track
 
 _TAGS = {
@@ -65,7 +65,7 @@ class _Stream:
         self.packets, self.last_s = [], stamps_s[-1]
 
 
-def read_emotibit(job: Job, sheet: Sheet) -> Recording:
+def read_emotibit(job: ReadJob, sheet: Sheet) -> Recording:
     job.details["format"] = "EmotiBit"
     job.ignore_hints("--rate", "--columns")
     streams = {
@@ -82,7 +82,7 @@ def read_emotibit(job: Job, sheet: Sheet) -> Recording:
         try:
             stamp = re.sub(r"\D", "", cells[0]) if _GROUPED_MS.fullmatch(cells[0]) else cells[0]
             parsed = numbers([stamp, cells[2], *trimmed(cells)[_HEADER_CELLS:]], mark)
-        except BadCell:
+        except BadCellError:
             parsed = np.full(2, np.nan)
         if not (parsed[1] == len(parsed) - 2 > 0 and (np.abs(parsed) < MAX_VALUE).all()):
             damaged += 1

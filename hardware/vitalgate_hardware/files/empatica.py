@@ -2,18 +2,16 @@
 
 import re
 
-from vitalgate_hardware.files.dates import UNIX_S, is_stamp
-from vitalgate_hardware.files.job import Job
-from vitalgate_hardware.files.layout import Layout, describe
-from vitalgate_hardware.files.names import Name
-from vitalgate_hardware.files.numbers import evident_mark, is_number, number
-from vitalgate_hardware.files.sheet import Sheet
+from vitalgate_hardware.files.cells import UNIX_S, evident_mark, is_number, is_stamp, number
+from vitalgate_hardware.files.job import ReadJob
+from vitalgate_hardware.files.layout import Layout, Sheet, describe_columns
+from vitalgate_hardware.files.names import ColumnName
 
 _NAMES = {"bvp": "ppg", "eda": "eda", "temp": "skin_temp", "hr": "hr"}
 _RATES = {64.0: "ppg", 1.0: "hr"}
 
 
-def empatica(job: Job, sheet: Sheet) -> tuple[Layout, float | None] | None:
+def empatica_layout(job: ReadJob, sheet: Sheet) -> tuple[Layout, float | None] | None:
     """A table that opens with its start time, and then its rate unless it lists beats."""
     rows = [row for row in sheet.top if not row[1][0].startswith("```")]
     at = next((at for at, (_, cells) in enumerate(rows[:20]) if _is_start(cells[0])), len(rows))
@@ -22,19 +20,19 @@ def empatica(job: Job, sheet: Sheet) -> tuple[Layout, float | None] | None:
     first, second = rows[at][1], rows[at + 1][1]
     rate_hz = None
     if [cell.lower() for cell in first[1:]] == ["ibi"]:
-        rows, names = rows[at + 1 :], [Name("time", "s"), Name("rr_ms", "s")]
+        rows, names = rows[at + 1 :], [ColumnName("time", "s"), ColumnName("rr_ms", "s")]
     elif len(first) == len(second) in (1, 3) and all(map(_is_start, first)):
         rate_hz = _value(second[0]) if len(set(map(_value, second))) == 1 else 0
         if not 0 < rate_hz <= 2000 or len(rows) < at + 3:
             return None
         words = re.findall("[a-z]+", job.path.stem.lower())
         meaning = next((_NAMES[word] for word in words if word in _NAMES), "")
-        rows, names = rows[at + 2 :], [Name(meaning or _RATES.get(rate_hz, ""))]
+        rows, names = rows[at + 2 :], [ColumnName(meaning or _RATES.get(rate_hz, ""))]
         if len(first) == 3:
-            names = [Name(f"accel_{axis}", "1/64 g", exact=True) for axis in "xyz"]
+            names = [ColumnName(f"accel_{axis}", "1/64 g", exact=True) for axis in "xyz"]
     else:
         return None
-    columns = describe(job, sheet, rows, [""] * len(names), [])
+    columns = describe_columns(job, sheet, rows, [""] * len(names), [])
     for column, name in zip(columns, names, strict=True):
         column.name = name
     job.details["format"] = "Empatica E4"

@@ -4,9 +4,8 @@ import numpy as np
 
 from vitalgate.api import Array, Recording, TextFile
 from vitalgate_hardware.files.assembly import assemble
-from vitalgate_hardware.files.dates import Stamps
-from vitalgate_hardware.files.job import Job
-from vitalgate_hardware.files.numbers import number
+from vitalgate_hardware.files.cells import TimestampParser, number
+from vitalgate_hardware.files.job import ReadJob
 from vitalgate_hardware.files.track import Track
 
 _SAMPLE_DIGITS = 12  # Three each for x, y and z, then light and the button.
@@ -19,11 +18,11 @@ def is_geneactiv(top: list[str]) -> bool:
     return "device identity" in top and "calibration data" in top
 
 
-def read_geneactiv(job: Job, text: TextFile) -> Recording:
+def read_geneactiv(job: ReadJob, text: TextFile) -> Recording:
     job.details["format"] = "GENEActiv"
     job.ignore_hints("--rate", "--columns")
     track = Track(job.signals["accel"], "12-bit counts, calibrated by the header", "g")
-    stamps = Stamps()
+    stamps = TimestampParser()
     settings: dict[str, float] = {}
     for at, written in enumerate(text.lines(), 1):
         line = written.strip().lower()
@@ -43,7 +42,7 @@ def read_geneactiv(job: Job, text: TextFile) -> Recording:
     return assemble(job, [track], round_times=True)
 
 
-def _page(job: Job, digits: str, settings: dict[str, float], at: int) -> Array:
+def _page(job: ReadJob, digits: str, settings: dict[str, float], at: int) -> Array:
     for key in (_RATE, *_CALIBRATION):
         lowest = -1e9 if key.endswith("offset") else 0.001
         if not lowest < settings.get(key, np.nan) < 1e9:

@@ -7,8 +7,8 @@ import numpy as np
 
 from vitalgate.api import Recording, TextFile
 from vitalgate_hardware.files.assembly import assemble
-from vitalgate_hardware.files.job import Job
-from vitalgate_hardware.files.numbers import BadCell, numbers
+from vitalgate_hardware.files.cells import BadCellError, numbers
+from vitalgate_hardware.files.job import ReadJob
 from vitalgate_hardware.files.track import CHUNK_ROWS, Track
 
 # Any other Interval is the seconds between heart rates.
@@ -19,7 +19,7 @@ def is_hrm(top: list[str]) -> bool:
     return "[params]" in top
 
 
-def read_hrm(job: Job, text: TextFile) -> Recording:
+def read_hrm(job: ReadJob, text: TextFile) -> Recording:
     job.details["format"] = "Polar HRM"
     job.ignore_hints("--rate", "--columns")
     settings = (line.partition("=") for _, line in _section(text, "[params]"))
@@ -40,7 +40,7 @@ def read_hrm(job: Job, text: TextFile) -> Recording:
         cells = [line.split()[0] for _, line in block]  # Speed, cadence and height may follow.
         try:
             values = numbers(cells, ".")
-        except BadCell as bad:
+        except BadCellError as bad:
             raise job.error(
                 f"{cells[bad.index][:40]!r} is not a number", lines[bad.index]
             ) from None

@@ -10,7 +10,9 @@ NO_HINTS = FileHints()
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class ReadJob:
+    """The reading of one file: what was asked, and the warnings and details found so far."""
+
     path: Path
     signals: Mapping[str, Signal]
     hints: FileHints

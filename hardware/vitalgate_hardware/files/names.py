@@ -47,7 +47,9 @@ _SCALARS = {
 }
 
 
-class Name(NamedTuple):
+class ColumnName(NamedTuple):
+    """What a column's name says that the column holds."""
+
     meaning: str
     """"time", a signal or its axis, "gravity_x" and the like, a key of `_SCALARS`, or nothing."""
     unit: str = ""
@@ -57,7 +59,7 @@ class Name(NamedTuple):
     """The words that tell one sensor's axes from another's."""
 
 
-def understand(written: str, own_names: Collection[str]) -> Name:
+def parse_name(written: str, own_names: Collection[str]) -> ColumnName:
     """`own_names` are the gateway's names for the columns of its signals."""
     text = unicodedata.normalize("NFKC", written[:200]).lower().strip(" #/\0")
     unit = ""
@@ -65,45 +67,47 @@ def understand(written: str, own_names: Collection[str]) -> Name:
         unit, text = bracketed[1].strip(), _BRACKETS.sub(" ", text)
     words = re.findall(r"[^\W_]+", text)
     if (name := "_".join(words)) in own_names or name == "time":
-        return Name(name, unit, exact=True)
+        return ColumnName(name, unit, exact=True)
     for count in (3, 2, 1):  # A unit without brackets, as in accel_x_m_s2.
         ending = "".join(words[-count:])
         if not unit and len(words) > count and is_unit(ending):
             stem = "_".join(words[:-count])
             if stem in own_names or stem == "time":
                 is_colour = (stem, ending) == ("ppg", "g")
-                return Name("ppg_green") if is_colour else Name(stem, ending, exact=True)
-            if (found := _loosely(tuple(words[:-count]))).meaning:
+                return (
+                    ColumnName("ppg_green") if is_colour else ColumnName(stem, ending, exact=True)
+                )
+            if (found := _match_words(tuple(words[:-count]))).meaning:
                 return found._replace(unit=ending)
-    found = _loosely(tuple(words))
+    found = _match_words(tuple(words))
     if not found.meaning and unit_named(unit, "g"):  # The unit speaks for a word in any language.
         found = _axis([*words, "acceleration"]) or found
     if found.meaning.startswith("accel") and _TURN_OR_FIELD.match(unit):
-        return Name("")
+        return ColumnName("")
     if found.meaning == "time":
         unit = unit or next((word for word in words if is_unit(word) and word != "h"), "")
     return found._replace(unit=unit)
 
 
 @lru_cache(maxsize=1024)
-def _loosely(all_words: tuple[str, ...]) -> Name:
+def _match_words(all_words: tuple[str, ...]) -> ColumnName:
     words = [word for word in all_words if word not in _FILLER]
     name = "_".join(words)
     for meaning, pattern in _SCALARS.items():
         if re.fullmatch(pattern, name):
-            return Name(meaning)
+            return ColumnName(meaning)
     if axis := _axis(words):
         return axis
     if name in ("t", "sec", "secs", "seconds", "ms", "milliseconds") or any(
         re.fullmatch(_TIME, word) for word in words
     ):
-        return Name("time")
+        return ColumnName("time")
     if numbered := re.fullmatch(r"axis_?([123])", "_".join(all_words)):
-        return Name("accel_" + "xyz"[int(numbered[1]) - 1], group="axis")
-    return Name("")
+        return ColumnName("accel_" + "xyz"[int(numbered[1]) - 1], group="axis")
+    return ColumnName("")
 
 
-def _axis(words: list[str]) -> Name | None:
+def _axis(words: list[str]) -> ColumnName | None:
     split: list[str] = []
     for word in re.sub(r"\bg f", "gf", " ".join(words)).split():
         # Such as gFx, userAccelerationX or xAcc.
@@ -115,10 +119,10 @@ def _axis(words: list[str]) -> Name | None:
     rest = [word for word in split if word != axes[0]]
     group = " ".join(rest)
     if re.fullmatch("(?:motion ?)?grav(?:ity)?", group):
-        return Name(f"gravity_{axes[0]}", group=group)
+        return ColumnName(f"gravity_{axes[0]}", group=group)
     accelerates = any(re.fullmatch(_ACCEL, word) or "accel" in word for word in rest)
     if not rest or (
         accelerates and not re.search(r"angular|gyr|mag|\b(?:bias|std|min|max|var)\b", group)
     ):
-        return Name(f"accel_{axes[0]}", group=group)
+        return ColumnName(f"accel_{axes[0]}", group=group)
     return None

@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 
 from vitalgate.api import Array, FileHints, Recording, Signal
 from vitalgate_hardware.files.assembly import assemble
-from vitalgate_hardware.files.job import NO_HINTS, Job
+from vitalgate_hardware.files.job import NO_HINTS, ReadJob
 from vitalgate_hardware.files.track import CHUNK_ROWS, Track
 from vitalgate_hardware.files.units import Unit, asked_unit, unit_named
 
@@ -25,7 +25,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, tokenize.Toke
 
 
 def read_npz(path: Path, signals: Mapping[str, Signal], hints: FileHints = NO_HINTS) -> Recording:
-    job = Job(path, signals, hints, details={"format": "NPZ"})
+    job = ReadJob(path, signals, hints, details={"format": "NPZ"})
     job.ignore_hints("--columns")
     try:
         with zipfile.ZipFile(path) as archive:
@@ -96,7 +96,7 @@ def _key(signal: Signal, keys: set[str]) -> str:
     return next((name for name in names if name in keys), "")
 
 
-def _track(job: Job, archive: zipfile.ZipFile, keys: set[str], signal: Signal) -> Track:
+def _track(job: ReadJob, archive: zipfile.ZipFile, keys: set[str], signal: Signal) -> Track:
     name, member = signal.name, _Member(archive, _key(signal, keys))
     shapes = [(), (1,)] if signal.channels == 1 else [(signal.channels,)]
     if not member.shape or member.shape[1:] not in shapes:
@@ -123,7 +123,7 @@ def _track(job: Job, archive: zipfile.ZipFile, keys: set[str], signal: Signal) -
     return track
 
 
-def _rate_hz(job: Job, archive: zipfile.ZipFile, keys: set[str], name: str) -> float:
+def _rate_hz(job: ReadJob, archive: zipfile.ZipFile, keys: set[str], name: str) -> float:
     if f"{name}_rate_hz" not in keys:
         if not job.hints.rate_hz:
             raise ValueError(

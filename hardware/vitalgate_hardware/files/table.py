@@ -6,17 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from vitalgate.api import Array, Recording, VitalgateError
-from vitalgate_hardware.files.asked_columns import rename
 from vitalgate_hardware.files.assembly import assemble
-from vitalgate_hardware.files.body import blocks
-from vitalgate_hardware.files.choose import COUNTS, Choice, choose
-from vitalgate_hardware.files.clock import Clock, time_columns
-from vitalgate_hardware.files.empatica import empatica
-from vitalgate_hardware.files.job import Job
-from vitalgate_hardware.files.layout import Column, Layout, lay_out
-from vitalgate_hardware.files.numbers import MAX_VALUE, BadCell, numbers
-from vitalgate_hardware.files.sheet import Sheet
-from vitalgate_hardware.files.unnamed import name_by_shape
+from vitalgate_hardware.files.cells import MAX_VALUE, BadCellError, numbers
+from vitalgate_hardware.files.columns import (
+    COUNTS,
+    SignalColumns,
+    apply_column_hints,
+    choose_columns,
+    name_by_shape,
+)
+from vitalgate_hardware.files.empatica import empatica_layout
+from vitalgate_hardware.files.job import ReadJob
+from vitalgate_hardware.files.layout import Column, Layout, Sheet, data_blocks, find_layout
+from vitalgate_hardware.files.time_column import TimeColumn, time_columns
 
 _NUMBER = r"(\d{1,6}(?:[.,]\d+)?)"
 _STATED_RATES = (
@@ -26,13 +28,13 @@ _STATED_RATES = (
 _EPOCHS = re.compile(r"epoch period[^\n]*?\d\d?:\d\d:\d\d(?<!0:00:00)")
 
 
-def read_table(job: Job, sheet: Sheet) -> Recording:
-    special = empatica(job, sheet)
-    layout, stated_hz = special or (lay_out(job, sheet), None)
+def read_table(job: ReadJob, sheet: Sheet) -> Recording:
+    special = empatica_layout(job, sheet)
+    layout, stated_hz = special or (find_layout(job, sheet), None)
     if _EPOCHS.search(layout.title.lower()):
         raise job.error(COUNTS)
     if job.hints.columns:
-        rename(job, layout.columns)
+        apply_column_hints(job, layout.columns)
     elif not layout.header and not special:
         name_by_shape(job, layout)
     choices = _choices(job, layout)
@@ -40,7 +42,7 @@ def read_table(job: Job, sheet: Sheet) -> Recording:
     blocker = next((each for each in layout.columns if each.name.meaning == "blocker"), None)
 
     earliest, blocked = np.inf, 0
-    for lines, cells in blocks(job, sheet, layout):
+    for lines, cells in data_blocks(job, sheet, layout):
         times = clock.seconds(cells, lines) if clock else None
         for choice in list(choices):
             track = choice.track
@@ -76,8 +78,8 @@ def read_table(job: Job, sheet: Sheet) -> Recording:
     return assemble(job, [choice.track for choice in choices], round_times=True)
 
 
-def _choices(job: Job, layout: Layout) -> list[Choice]:
-    if choices := choose(job, layout.columns):
+def _choices(job: ReadJob, layout: Layout) -> list[SignalColumns]:
+    if choices := choose_columns(job, layout.columns):
         return choices
     found = ", ".join(column.label for column in layout.columns[:12])
     fix = "name them, like --columns time,accel_x,accel_y,accel_z or --columns ppg=2"
@@ -86,13 +88,19 @@ def _choices(job: Job, layout: Layout) -> list[Choice]:
 
 
 def _timing(
-    job: Job, sheet: Sheet, layout: Layout, choices: list[Choice], stated_hz: float | None
-) -> Clock | None:
+    job: ReadJob,
+    sheet: Sheet,
+    layout: Layout,
+    choices: list[SignalColumns],
+    stated_hz: float | None,
+) -> TimeColumn | None:
     """The table's clock. If it has none, each track gets the rate of the rows."""
     timed = any(any(column.cells) for column in time_columns(layout))
     if timed and not job.hints.rate_hz:
         waveforms = [c.channels[0][0] for c in choices if c.track.signal.waveform and not c.spare]
-        return Clock(job, sheet, layout, max(waveforms, key=lambda c: len(c.known), default=None))
+        return TimeColumn(
+            job, sheet, layout, max(waveforms, key=lambda c: len(c.known), default=None)
+        )
     if job.hints.rate_hz and (timed or stated_hz not in (None, job.hints.rate_hz)):
         job.warn("--rate is used in place of the file's own timing")
     rate_hz = job.hints.rate_hz or stated_hz
@@ -115,9 +123,9 @@ def _stated_rate(title: str) -> float | None:
     return None
 
 
-def _values(job: Job, column: Column, cells: list[Sequence[str]], lines: Array) -> Array:
+def _values(job: ReadJob, column: Column, cells: list[Sequence[str]], lines: Array) -> Array:
     try:
         return np.clip(numbers(cells[column.index], column.mark), -MAX_VALUE, MAX_VALUE)
-    except BadCell as bad:
+    except BadCellError as bad:
         problem = f"{column.label} is {cells[column.index][bad.index][:40]!r}, not a number"
         raise job.error(problem, lines[bad.index]) from None

@@ -17,10 +17,10 @@ from vitalgate.api import (
     VitalgateError,
     hookimpl,
 )
-from vitalgate_hardware.gpio.board import Board, TooLateError
-from vitalgate_hardware.gpio.door import Door
+from vitalgate_hardware.gpio.door import WiredDoor
 from vitalgate_hardware.gpio.indicators import indicate
 from vitalgate_hardware.gpio.interlock import Interlock
+from vitalgate_hardware.gpio.pins import Pins, TooLateError
 from vitalgate_hardware.gpio.settings import GpioSettings
 from vitalgate_hardware.vehicle.settings import CanSettings
 from vitalgate_hardware.vehicle.wheels import wheels_of
@@ -50,12 +50,12 @@ def _build(config: Config) -> _Parts:
         return [], []
     if find_spec("gpiozero") is None:
         raise VitalgateError("plugins.gpio needs gpiozero: pip install '.[gpio]'")
-    board = Board(settings)
-    doors = {name: Door(name, lock, board) for name, lock in settings.locks.items()}
+    pins = Pins(settings)
+    doors = {name: WiredDoor(name, lock, pins) for name, lock in settings.locks.items()}
     if settings.interlocks and not config.settings("can", CanSettings).device:
         raise VitalgateError("plugins.gpio.interlocks needs [plugins.can], to know a standstill")
     interlocks = {
-        name: Interlock(name, relay, board, wheels_of(config))
+        name: Interlock(name, relay, pins, wheels_of(config))
         for name, relay in settings.interlocks.items()
     }
 
@@ -69,7 +69,7 @@ def _build(config: Config) -> _Parts:
 
         renewals = [asyncio.create_task(each.run()) for each in interlocks.values()]
         try:
-            await board.run(on_input)
+            await pins.run(on_input)
         finally:
             for renewal in renewals:
                 renewal.cancel()
@@ -84,12 +84,12 @@ def _build(config: Config) -> _Parts:
         (settings.leds, ["turn_on", "turn_off", "blink"]),
     ):
         for name, output in outputs.items():
-            actuators.append(_actuator(name, actions, partial(indicate, board, output.pin)))
+            actuators.append(_actuator(name, actions, partial(indicate, pins, output.pin)))
     return [Source(name="gpio", run=run)], actuators
 
 
 def _parts(config: Config) -> _Parts:
-    """The two hooks must share one board."""
+    """The two hooks must share one `Pins`."""
     if config not in _built:
         _built[config] = _build(config)
     return _built[config]

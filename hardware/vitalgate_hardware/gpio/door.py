@@ -6,18 +6,20 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from vitalgate.api import Decision, Outcome
-from vitalgate_hardware.gpio.board import Board
-from vitalgate_hardware.gpio.settings import Lock
+from vitalgate_hardware.gpio.pins import Pins
+from vitalgate_hardware.gpio.settings import GpioLockSettings
 
 Warn = Callable[[str, str, str], None]
 _GRACE_S = 2.0  # A door pushed as the pulse ends parts from its contact a little later.
 
 
-class Door:
-    def __init__(self, name: str, lock: Lock, board: Board) -> None:
+class WiredDoor:
+    """A door whose lock is on a relay, with its contact and exit sensor if it has them."""
+
+    def __init__(self, name: str, lock: GpioLockSettings, pins: Pins) -> None:
         self._name = name
         self._lock = lock
-        self._board = board
+        self._pins = pins
         self._is_open: bool | None = None
         self._opened = asyncio.Event()
         self._held_open: asyncio.TimerHandle | None = None
@@ -32,7 +34,7 @@ class Door:
         self._opened = asyncio.Event()
         # Before the order, since a sprung door's report may come with the guardian's answer.
         self._may_open_until = time.monotonic() + lock.pulse_s + _GRACE_S
-        await self._board.drive(decision, lock.pin, lock.pulse_s)
+        await self._pins.drive(decision, lock.pin, lock.pulse_s)
         released = f"released for {lock.pulse_s:g} s"
         if lock.contact_pin is None:
             return Outcome("sent", f"{released}; it has no contact to confirm it", ok=True)
@@ -45,7 +47,7 @@ class Door:
         return Outcome("unconfirmed", f"{released}, but the door did not open")
 
     async def _relock(self, decision: Decision) -> Outcome:
-        await self._board.drive(decision, self._lock.pin, 0)
+        await self._pins.drive(decision, self._lock.pin, 0)
         self._may_open_until = min(self._may_open_until, time.monotonic() + _GRACE_S)
         if self._lock.contact_pin is None:
             return Outcome("sent", "the relay is off; it has no contact to confirm it", ok=True)

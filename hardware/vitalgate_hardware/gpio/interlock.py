@@ -12,8 +12,8 @@ import uuid
 from contextlib import suppress
 
 from vitalgate.api import Decision, Inlet, Outcome, Request
-from vitalgate_hardware.gpio.board import Board
-from vitalgate_hardware.gpio.settings import Relay
+from vitalgate_hardware.gpio.pins import Pins
+from vitalgate_hardware.gpio.settings import InterlockSettings
 from vitalgate_hardware.vehicle.wheels import Wheels
 
 _RENEW_EVERY_S = 0.1
@@ -21,8 +21,10 @@ _PULSES_S = (0.05, 0.05)
 
 
 class Interlock:
-    def __init__(self, name: str, relay: Relay, board: Board, wheels: Wheels) -> None:
-        self._name, self._relay, self._board, self._wheels = name, relay, board, wheels
+    """A starter interlock on a relay, which opens the circuit only while the vehicle is parked."""
+
+    def __init__(self, name: str, relay: InterlockSettings, pins: Pins, wheels: Wheels) -> None:
+        self._name, self._relay, self._pins, self._wheels = name, relay, pins, wheels
         self._armed = self._overridden = False
         self._leased_until = -math.inf
         wheels.on_stir.append(self._disarm)
@@ -44,7 +46,7 @@ class Interlock:
     async def run(self) -> None:
         while True:
             await asyncio.sleep(_RENEW_EVERY_S)
-            with suppress(ConnectionError, TimeoutError):  # The board reports its own end.
+            with suppress(ConnectionError, TimeoutError):  # The guardian reports its own end.
                 await self.renew(time.monotonic())
 
     async def renew(self, now: float) -> None:
@@ -53,7 +55,7 @@ class Interlock:
         if until > now or self._leased_until > now:
             self._leased_until = until
             rhythm = _PULSES_S if self._relay.pulsed else ()
-            await self._board.lease(self._relay.pin, max(until, 0.0), rhythm)
+            await self._pins.lease(self._relay.pin, max(until, 0.0), rhythm)
 
     def on_input(self, pin: int, high: bool, inlet: Inlet) -> None:
         """The switch works whatever state the policy is in, which is only told of it."""

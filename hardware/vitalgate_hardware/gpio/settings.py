@@ -10,12 +10,16 @@ Pin = Annotated[int, Field(ge=2, le=27, strict=True)]
 """A BCM number. 0 and 1 belong to a HAT's EEPROM."""
 
 
-class Output(Settings):
+class OutputSettings(Settings):
+    """An output pin, and the level at which it is on."""
+
     pin: Pin
     active: Literal["high", "low"] = "high"
 
 
-class Lock(Output):
+class GpioLockSettings(OutputSettings):
+    """A lock's relay, and the inputs that watch its door."""
+
     active: Literal["high", "low"] = Field()  # No default, as a wrong one holds the door open.
     pulse_s: Annotated[float, Field(gt=0, le=30)] = 5.0
     contact_pin: Pin | None = None
@@ -28,8 +32,8 @@ class Lock(Output):
         return [pin for pin in (self.contact_pin, self.exit_pin) if pin is not None]
 
 
-class Relay(Output):
-    """An interlock's. Unpowered, it leaves the starter circuit closed."""
+class InterlockSettings(OutputSettings):
+    """An interlock's relay. Unpowered, it leaves the starter circuit closed."""
 
     active: Literal["high", "low"] = Field()  # No default, as a wrong one opens it on the road.
     pulsed: bool = False
@@ -38,13 +42,15 @@ class Relay(Output):
 
 
 class GpioSettings(Settings):
-    locks: dict[str, Lock] = {}
-    buzzers: dict[str, Output] = {}
-    leds: dict[str, Output] = {}
-    interlocks: dict[str, Relay] = {}
+    """The table `[plugins.gpio]`."""
+
+    locks: dict[str, GpioLockSettings] = {}
+    buzzers: dict[str, OutputSettings] = {}
+    leds: dict[str, OutputSettings] = {}
+    interlocks: dict[str, InterlockSettings] = {}
 
     @property
-    def outputs(self) -> list[Output]:
+    def outputs(self) -> list[OutputSettings]:
         tables = (self.locks, self.buzzers, self.leds, self.interlocks)
         return [output for table in tables for output in table.values()]
 

@@ -19,9 +19,9 @@ from vitalgate.api import (
     hookimpl,
 )
 from vitalgate_hardware.phones.batch import read_batch
-from vitalgate_hardware.phones.conventions import PhoneOptions
-from vitalgate_hardware.phones.receiver import Receiver
-from vitalgate_hardware.third_party_json.senders import DeviceId, check_may_speak, safe_id
+from vitalgate_hardware.phones.receiver import PhoneReceiver
+from vitalgate_hardware.phones.recording import PhoneOptions
+from vitalgate_hardware.third_party_json.senders import DeviceId, check_unsigned_allowed, safe_id
 from vitalgate_hardware.third_party_json.topics import listen_to_all
 
 _NAME = "sensor_logger"
@@ -32,6 +32,8 @@ _OPTIONS = "platform=ios or android, role=wearer or companion, and standardised=
 
 
 class SensorLoggerSettings(Settings):
+    """The table `[plugins.sensor_logger]`."""
+
     mqtt: bool = True
     phones: dict[DeviceId, PhoneOptions] = {}
     """What a push URL's query would say, for phones on MQTT."""
@@ -41,7 +43,7 @@ class _SensorLogger:
     def __init__(self, settings: SensorLoggerSettings, clock: Callable[[], float]) -> None:
         self._settings = settings
         # Apart, so that a flood of ids on the broker cannot crowd out phones that have tokens.
-        self._http, self._mqtt = Receiver(clock), Receiver(clock)
+        self._http, self._mqtt = PhoneReceiver(clock), PhoneReceiver(clock)
 
     def push(self, inlet: Inlet, push: Push) -> tuple[int, str]:
         try:
@@ -89,7 +91,7 @@ class _SensorLogger:
             batch = read_batch(message.payload)
             if not levels and not batch.is_test:
                 device = safe_id(batch.device)
-            check_may_speak(inlet, device, retained=message.retained)
+            check_unsigned_allowed(inlet, device, retained=message.retained)
             options = self._settings.phones.get(device, PhoneOptions())
             self._mqtt.take(inlet, device, batch, options, authentic=False)
         except RefusedError as error:

@@ -1,7 +1,8 @@
-"""One message of the Sensor Logger app, as a table for each sensor that is of use."""
+"""The Sensor Logger app's messages: a table for each sensor in one, and the order of several."""
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +34,9 @@ _COLUMNS = {
 }
 _WHEN_ABSENT = {"horizontalAccuracy": 0.0, "speed": -1.0}
 
+WAIT_S = 1.5  # Under the 2 s of lag at which the engine would suspect the phone's clock.
+_MAX_HELD = 16
+
 
 class _Envelope(msgspec.Struct, rename="camel"):
     payload: list[dict[str, Any]]
@@ -43,6 +47,8 @@ class _Envelope(msgspec.Struct, rename="camel"):
 
 @dataclass(frozen=True, eq=False)
 class Batch:
+    """One message of the Sensor Logger app, as a table for each sensor that is of use."""
+
     device: str
     session: str
     index: int | None
@@ -102,3 +108,32 @@ def _row(entry: dict[str, Any], columns: tuple[str, ...]) -> list[float | None]:
         value = number(values.get(column), _MAX_VALUE)
         row.append(_WHEN_ABSENT.get(column) if value is None else value)
     return row
+
+
+class BatchOrder:
+    """A buffer that puts batches back in order. Each is its own request, so one can overtake."""
+
+    def __init__(self) -> None:
+        self._next: int | None = None
+        self._held: dict[int, tuple[float, Batch]] = {}
+
+    def add(self, batch: Batch, now: float) -> Iterator[Batch]:
+        """Whatever is ready. A late or repeated batch passes, for the engine to count."""
+        if batch.index is None or (self._next is not None and batch.index < self._next):
+            yield batch
+        else:
+            self._held.setdefault(batch.index, (now, batch))
+        yield from self.ready(now)
+
+    def ready(self, now: float) -> Iterator[Batch]:
+        while self._held:
+            index = min(self._held)
+            waited_s = now - min(since for since, _ in self._held.values())
+            if (
+                self._next not in (None, index)
+                and waited_s < WAIT_S
+                and len(self._held) < _MAX_HELD
+            ):
+                return
+            self._next = index + 1
+            yield self._held.pop(index)[1]

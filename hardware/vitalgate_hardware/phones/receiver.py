@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from vitalgate.api import Inlet, RefusedError
-from vitalgate_hardware.phones.batch import Batch
-from vitalgate_hardware.phones.conventions import PhoneOptions
-from vitalgate_hardware.phones.order import BatchOrder
-from vitalgate_hardware.phones.recording import PhoneRecording
+from vitalgate_hardware.phones.batch import Batch, BatchOrder
+from vitalgate_hardware.phones.recording import PhoneOptions, PhoneRecording
 
 MAX_RECORDINGS = 600
 _FORGET_S = 600.0
@@ -33,7 +31,9 @@ class _Stream:
                 self.inlet.frame(frame)
 
 
-class Receiver:
+class PhoneReceiver:
+    """The recordings that are under way, whose frames it hands to the gateway."""
+
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
         self._streams: dict[tuple[str, str, PhoneOptions, bool], _Stream] = {}

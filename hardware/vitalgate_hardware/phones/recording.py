@@ -1,16 +1,31 @@
-"""Turns the batches of one recording on one phone into frames."""
+"""Turns the batches of one recording on one phone into frames.
+
+Frames follow Android's signs: face up, z is +1 g.
+"""
 
 import math
 from collections import deque
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vitalgate.api import Array, Frame
-from vitalgate_hardware.phones.batch import Batch
-from vitalgate_hardware.phones.conventions import Conventions, PhoneOptions
-from vitalgate_hardware.phones.gravity import GravityJoin
+from vitalgate.api import Array, Frame, Settings
+from vitalgate_hardware.phones.batch import Batch, in_order
 from vitalgate_hardware.third_party_json.stamps import frame_at
+
+G = 9.80665
+_BETWEEN_G_AND_SI = 3.5
+_CLEARLY_TILTED = 0.5
+_SAME_MOMENT_S = 0.1
+# The sensors that an iPhone gives in g unless standardised, and their columns that hold gravity.
+_IN_G_ON_IOS = {"wristmotion": slice(4, 7), "accelerometeruncalibrated": slice(1, 4)}
+
+_NONE = np.empty((0, 4))
+_KEPT_S = 3.0
+_KEPT_ROWS = 2048
+_NEAR_S = 0.15  # Gravity turns slowly, but further off than this it would be a guess.
 
 _BREAK_S = 0.3  # More than the engine bridges, so no window mixes two sensors or conventions.
 _STALE_S = 60.0  # A recording opens with the phone's last known position, however old.
@@ -19,14 +34,106 @@ _MIN_RATE_HZ = 12.0
 _INTERVALS = 5
 
 
+class PhoneOptions(Settings):
+    """What the user says of one phone, in the config or in its push URL."""
+
+    platform: Literal["ios", "android"] | None = None
+    standardised: bool = False
+    """The app's "Standardise Units & Frames" is on."""
+    role: Literal["wearer", "companion"] = "wearer"
+
+
+class PhoneConventions:
+    """The units and signs of one recording, as far as they are known.
+
+    The envelope names neither the platform nor the option, so the samples have the last word.
+    """
+
+    def __init__(self, options: PhoneOptions) -> None:
+        self._options = options
+        self._android = options.platform == "android"
+        self._negated: bool | None = None
+        self._one_g: dict[str, float] = {}
+
+    def learn(self, batch: Batch) -> None:
+        self._android |= batch.from_android and self._options.platform is None
+        for sensor, columns in _IN_G_ON_IOS.items():
+            if sensor in batch.tables and sensor not in self._one_g:
+                size = np.median(np.linalg.norm(batch.tables[sensor][:, columns], axis=1))
+                if size > 0.5:  # A sensor that is starting up sends zeros.
+                    self._one_g[sensor] = G if size > _BETWEEN_G_AND_SI else 1.0
+        if self._negated is None and {"gravity", "orientation"} <= batch.tables.keys():
+            self._negated = _is_negated(batch.tables["gravity"], batch.tables["orientation"])
+
+    def scale(self, sensor: str) -> float:
+        """What to multiply a motion sensor's values by."""
+        one_g = self._one_g.get(sensor, G)
+        if sensor == "wristmotion":  # An Apple Watch's values in g have not been standardised.
+            return (-1 if one_g == 1 and not self._android else 1) / one_g
+        return (-1 if self._phone_is_negated() else 1) / one_g
+
+    def _phone_is_negated(self) -> bool:
+        if self._negated is not None:
+            return self._negated
+        if "accelerometeruncalibrated" in self._one_g:
+            return self._one_g["accelerometeruncalibrated"] == 1
+        return not (self._android or self._options.standardised)
+
+
+def _is_negated(gravity: Array, orientation: Array) -> bool | None:
+    """Compares gravity's z with how far the screen faces up, which is alike on both platforms."""
+    t, qx, qy = orientation[-1]
+    nearest = gravity[np.argmin(abs(gravity[:, 0] - t))]
+    facing_up, z = 1 - 2 * (qx**2 + qy**2), nearest[3] / G
+    agree = abs(nearest[0] - t) < _SAME_MOMENT_S and abs(abs(z) - abs(facing_up)) < 0.1
+    return bool(z * facing_up < 0) if agree and abs(facing_up) > _CLEARLY_TILTED else None
+
+
+class GravityJoin:
+    """A join that adds gravity back to the app's `accelerometer`, which comes without it.
+
+    The two sensors have their own stamps, and a batch may end between a sample and its mate.
+    """
+
+    def __init__(self) -> None:
+        self._gravity = self._waiting = _NONE
+
+    def add(self, linear: Array | None, gravity: Array | None) -> Array:
+        """The rows (time, x, y, z) that are now whole."""
+        linear, self._waiting = _extended(self._waiting, linear)
+        gravity, self._gravity = _extended(self._gravity, gravity)
+        if not len(gravity):
+            return _NONE
+        known = gravity[:, 0]
+        self._waiting = self._waiting[self._waiting[:, 0] > known[-1]]
+        linear = linear[linear[:, 0] <= known[-1]]
+        times = linear[:, 0]
+        after = np.searchsorted(known, times)
+        apart_s = np.minimum(known[after] - times, abs(times - known[np.maximum(after - 1, 0)]))
+        pull = np.column_stack([np.interp(times, known, axis) for axis in gravity[:, 1:].T])
+        near: NDArray[np.bool_] = apart_s <= _NEAR_S
+        return np.column_stack([times, linear[:, 1:] + pull])[near]
+
+
+def _extended(kept: Array, new: Array | None) -> tuple[Array, Array]:
+    """All the rows, and those to keep. Any later than the new ones are from before a clock step."""
+    if new is None:
+        return kept, kept
+    rows = in_order(kept[kept[:, 0] < new[-1, 0]], new)
+    return rows, rows[rows[:, 0] > new[-1, 0] - _KEPT_S][-_KEPT_ROWS:].copy()
+
+
 class PhoneRecording:
-    """The app fixes its sensors when a recording starts, so what was seen once stays on."""
+    """One recording on one phone, which turns its batches into frames.
+
+    The app fixes its sensors when a recording starts, so what was seen once stays on.
+    """
 
     def __init__(self, device: str, options: PhoneOptions, *, authentic: bool) -> None:
         self._device = device
         self._authentic = authentic
         self._companion = options.role == "companion"
-        self._conventions = Conventions(options)
+        self._conventions = PhoneConventions(options)
         self._join = GravityJoin()
         self._spans: dict[str, tuple[float, float]] = {}
         """Each sensor's first and latest time."""

@@ -29,6 +29,8 @@ def _listing(path: str, items: list[dict[str, Any]]) -> Answer:
 
 
 class CardProcessor:
+    """A stand-in for Stripe that keeps its payments in memory."""
+
     def __init__(self) -> None:
         self.intents: dict[str, dict[str, Any]] = {}
         self._refunds: list[dict[str, Any]] = []

@@ -4,6 +4,8 @@ import asyncio
 import ctypes
 import json
 import math
+import os
+import secrets
 import signal
 import socket
 import subprocess
@@ -17,15 +19,101 @@ from itertools import count
 from pathlib import Path
 
 import aiomqtt
+import numpy as np
 
 from vitalgate.api import Message, VitalgateError, encode_frame, sign
 from vitalgate_hardware.simulator.appliances import report_for
 from vitalgate_hardware.simulator.card_processor import CardProcessor
-from vitalgate_hardware.simulator.home import Home
-from vitalgate_hardware.simulator.story import BAND, SCENES, Sensors
+from vitalgate_hardware.simulator.story import (
+    BAND,
+    DRIVER,
+    RATE_HZ,
+    RESIDENT,
+    SCENES,
+    DemoSensors,
+    enrolment_walk,
+)
+
+_CONFIG = """
+name = "Demo"
+data_dir = "data"
+
+[http]
+banner = "Simulated wearers and devices. The detectors, decisions and broker are real."
+
+[broker.clients.simulator]
+password = {{ env = "VITALGATE_DEMO_PASSWORD" }}
+topics = ["zigbee2mqtt/#", "vitalgate/#"]
+
+# A real baseline takes minutes.
+[plugins.alertness]
+baseline_s = 30
+window_s = 20
+
+[plugins.drowsiness]
+drivers = ["{driver}"]
+hold_s = 5
+repeat_s = 600
+
+[plugins.ranking]
+casualties = ["sim-casualty-*"]
+
+[plugins.access.doors."front door"]
+lock = "front"
+allow = ["{resident}"]
+
+[plugins.payment.tills.cafe]
+currency = "eur"
+max_amount = 2500
+daily_limit = 10000
+
+[plugins.comfort.rooms."the living room"]
+thermostat = "living-room"
+prefer_c = {{ "{resident}" = 20.5 }}
+
+[plugins.zigbee2mqtt]
+locks.front.topic = "zigbee2mqtt/sim-lock"
+thermostats.living-room.topic = "zigbee2mqtt/sim-thermostat"
+
+[plugins.stripe]
+api_key = {{ env = "VITALGATE_DEMO_PASSWORD" }}
+api_base = "{api_base}"
+customers."{resident}" = {{ customer = "cus_simulated", payment_method = "pm_simulated" }}
+"""
 
 _START_S = 60.0
 _PR_SET_PDEATHSIG = 1
+
+
+class DemoHome:
+    """The demo's folder, set up the way a user would: a config file, then commands."""
+
+    def __init__(self, folder: Path, api_base: str) -> None:
+        self._folder = folder
+        self._config = folder / "demo.toml"
+        self._config.write_text(_CONFIG.format(resident=RESIDENT, driver=DRIVER, api_base=api_base))
+        self.password = secrets.token_hex(16)
+        self.environment = os.environ | {"VITALGATE_DEMO_PASSWORD": self.password}
+
+    def command(self, *words: str) -> list[str]:
+        return [sys.executable, "-m", "vitalgate", *words, "--config", str(self._config)]
+
+    def furnish(self) -> dict[str, bytes]:
+        """Enrol the resident and admit the devices. Returns each one's key."""
+        walk = self._folder / "walk.npz"
+        np.savez(walk, accel=enrolment_walk(), accel_rate_hz=RATE_HZ)
+        self._run("enroll", RESIDENT, str(walk))
+        return {
+            BAND: self._run("devices", "pair", BAND, RESIDENT),
+            "sim-reader": self._run("terminals", "add", "sim-reader", "access", "front door"),
+            "sim-till": self._run("terminals", "add", "sim-till", "payment", "cafe"),
+        }
+
+    def _run(self, *words: str) -> bytes:
+        done = subprocess.run(self.command(*words), env=self.environment, capture_output=True)
+        if done.returncode:
+            raise VitalgateError(f"the demo could not {words[0]}: {done.stderr.decode().strip()}")
+        return done.stdout.strip()
 
 
 def run_demo(seconds: float | None, mqtt_port: int | None, http_port: int | None) -> None:
@@ -36,7 +124,7 @@ def run_demo(seconds: float | None, mqtt_port: int | None, http_port: int | None
         tempfile.TemporaryDirectory(prefix="vitalgate-demo-") as folder,
         CardProcessor().serving() as api_base,
     ):
-        home = Home(Path(folder), api_base)
+        home = DemoHome(Path(folder), api_base)
         keys = home.furnish()
         port = mqtt_port or _free_port()
         with _gateway(home, Path(folder) / "gateway.log", port, http_port):
@@ -52,7 +140,7 @@ def _free_port() -> int:
 
 
 @contextmanager
-def _gateway(home: Home, log: Path, mqtt_port: int, http_port: int | None) -> Iterator[None]:
+def _gateway(home: DemoHome, log: Path, mqtt_port: int, http_port: int | None) -> Iterator[None]:
     ports = ["--mqtt-port", str(mqtt_port), *(["--http-port", str(http_port)] if http_port else [])]
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: None
     with (
@@ -106,7 +194,7 @@ async def _send(
     client: aiomqtt.Client, keys: Mapping[str, bytes], start: float, seconds: float
 ) -> None:
     """It ends by itself, since a cancellation that meets a finishing publish can be lost."""
-    sensors, scenes = Sensors(), {scene.at_s: scene for scene in SCENES}
+    sensors, scenes = DemoSensors(), {scene.at_s: scene for scene in SCENES}
     for second in count():
         if scene := scenes.get(second):
             _say(start, scene.narration)

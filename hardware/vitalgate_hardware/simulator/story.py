@@ -22,6 +22,8 @@ _OFF_AT_S, _STRANGER_AT_S, _RETURNED_AT_S, _BACK_ON_AT_S = 44, 54, 90, 98
 
 @dataclass(frozen=True)
 class Scene:
+    """One moment of the demo: what is said, and what a terminal asks."""
+
     at_s: int
     narration: str
     terminal: str | None = None
@@ -54,7 +56,9 @@ def enrolment_walk() -> Array:
     return Walker(RESIDENT_SEED).accel(1000 + np.arange(40 * RATE_HZ) / RATE_HZ)
 
 
-class Sensors:
+class DemoSensors:
+    """The simulated sensors of everyone in the demo."""
+
     def __init__(self) -> None:
         self._resident = Heart(1, bpm=84), Walker(RESIDENT_SEED)
         self._stranger = Heart(2, bpm=97), Walker(STRANGER_SEED)

@@ -32,7 +32,7 @@ def safe_id(name: str) -> str:
     return f"{stem}-{digest}" if stem else digest
 
 
-def check_may_speak(inlet: Inlet, device: str, *, retained: bool = False) -> None:
+def check_unsigned_allowed(inlet: Inlet, device: str, *, retained: bool = False) -> None:
     """Raise `RefusedError` unless an unsigned message may be taken as this device's."""
     if retained:  # The broker's memory of the past, sent on connecting.
         raise RefusedError("retained", "retained messages are never used")

@@ -22,8 +22,8 @@ def frame_at(
     return Frame(device, signal, float(times[0]), samples[first], None, times - times[0], authentic)
 
 
-class Stamps:
-    """Times for messages that carry none. Each stream's rise, even within one burst."""
+class ArrivalTimes:
+    """A source of times for messages that carry none. Each stream's rise, even within a burst."""
 
     def __init__(self) -> None:
         self._last: dict[tuple[str, str], tuple[float, float]] = {}

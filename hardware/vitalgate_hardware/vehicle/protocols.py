@@ -7,7 +7,9 @@ from vitalgate.api import RefusedError
 Quantity = Literal["kph", "rpm"]
 
 
-class Report(NamedTuple):
+class CanReport(NamedTuple):
+    """One controller's report of road speed or engine speed."""
+
     quantity: Quantity
     sender: int
     value: float | None
@@ -33,24 +35,24 @@ WANTED_IDS = {  # Each is an id, its mask, and whether it has 29 bits.
 }
 
 
-def decode(protocol: str, id: int, extended: bool, data: bytes) -> list[Report]:
+def decode(protocol: str, id: int, extended: bool, data: bytes) -> list[CanReport]:
     """Nothing for a frame about something else, and `RefusedError` for one cut short."""
     if not any(id & mask == want and extended == wide for want, mask, wide in WANTED_IDS[protocol]):
         return []
     return _j1939(id, data) if protocol == "j1939" else _obd(id, data)
 
 
-def _j1939(id: int, data: bytes) -> list[Report]:
+def _j1939(id: int, data: bytes) -> list[CanReport]:
     quantity, start, scale = _J1939[id >> 8 & 0x3FFFF]
     if len(data) < 8:
         raise RefusedError("shape", f"a J1939 frame has {len(data)} bytes of its 8")
     raw = int.from_bytes(data[start : start + 2], "little")
     if raw >= _J1939_NOT_AVAILABLE:  # Several controllers send the group, each with its own part.
         return []
-    return [Report(quantity, id & 0xFF, raw * scale if raw <= _J1939_LARGEST else None)]
+    return [CanReport(quantity, id & 0xFF, raw * scale if raw <= _J1939_LARGEST else None)]
 
 
-def _obd(id: int, data: bytes) -> list[Report]:
+def _obd(id: int, data: bytes) -> list[CanReport]:
     if len(data) < 2 or data[0] > 7 or data[1] != _OBD_ANSWER:  # Not a single-frame answer.
         return []
     if len(data) <= data[0]:
@@ -61,5 +63,5 @@ def _obd(id: int, data: bytes) -> list[Report]:
         field, rest = rest[1 : 1 + length], rest[1 + length :]
         if len(field) < length:
             raise RefusedError("shape", "an OBD-II answer ends inside a value")
-        reports.append(Report(quantity, id & 0xFF, int.from_bytes(field, "big") * scale))
+        reports.append(CanReport(quantity, id & 0xFF, int.from_bytes(field, "big") * scale))
     return reports

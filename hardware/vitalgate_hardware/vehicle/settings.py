@@ -9,6 +9,8 @@ from vitalgate_hardware.third_party_json.senders import DeviceId
 
 
 class CanSettings(Settings):
+    """The table `[plugins.can]`."""
+
     device: DeviceId | None = None
     """The id to report as."""
     protocol: Literal["j1939", "obd2"] = "j1939"

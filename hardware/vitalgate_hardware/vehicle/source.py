@@ -11,7 +11,7 @@ import can
 import numpy as np
 
 from vitalgate.api import Frame, Inlet, Link, RefusedError
-from vitalgate_hardware.third_party_json.stamps import Stamps
+from vitalgate_hardware.third_party_json.stamps import ArrivalTimes
 from vitalgate_hardware.vehicle.protocols import OBD_ASK_ID, OBD_QUESTIONS, WANTED_IDS, decode
 from vitalgate_hardware.vehicle.readings import BUS, UNKNOWN
 from vitalgate_hardware.vehicle.settings import CanSettings
@@ -24,7 +24,9 @@ _ASK_ASLEEP_EVERY_S = 1.0
 _MOST_AT_A_LOOK = 1000  # More than a full bus carries between looks.
 
 
-class Reader:
+class CanReader:
+    """A reader of the CAN bus, which keeps `Wheels` up to date and sends samples to the gateway."""
+
     def __init__(self, settings: CanSettings, wheels: Wheels, inlet: Inlet, opened: float) -> None:
         assert settings.device
         self._settings, self._device = settings, settings.device
@@ -33,7 +35,7 @@ class Reader:
         self._sampled_at = self._asked_at = -math.inf
         self._peaks = {"kph": 0.0, "rpm": 0.0}
         self._questions = itertools.cycle(OBD_QUESTIONS)
-        self._stamps = Stamps()
+        self._stamps = ArrivalTimes()
         self._awake: bool | None = None
 
     def look(self, bus: can.BusABC, now: float, unix_now: float) -> None:
@@ -103,7 +105,7 @@ def _open(settings: CanSettings) -> can.BusABC:
 async def read(settings: CanSettings, wheels: Wheels, inlet: Inlet) -> None:
     """Until cancelled, or the bus fails."""
     assert settings.device
-    reader = Reader(settings, wheels, inlet, time.monotonic())
+    reader = CanReader(settings, wheels, inlet, time.monotonic())
     try:
         with await asyncio.to_thread(_open, settings) as bus:
             while True:

@@ -5,19 +5,21 @@ from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 from vitalgate.api import Config
-from vitalgate_hardware.vehicle.protocols import Quantity, Report
+from vitalgate_hardware.vehicle.protocols import CanReport, Quantity
 
 FRESH_S = 1.0
 """How long a report holds. J1939 repeats its speed ten times in this, and polling twice."""
 
 
 class Wheels:
+    """What each controller on the bus last said of the wheels and the engine."""
+
     def __init__(self) -> None:
         self._heard: dict[Quantity, dict[int, tuple[float | None, float]]] = {"kph": {}, "rpm": {}}
         self.on_stir: list[Callable[[], None]] = []
         """Each is called whenever the wheels or the engine are reported to turn."""
 
-    def hear(self, report: Report, not_before: float) -> None:
+    def hear(self, report: CanReport, not_before: float) -> None:
         """`not_before` is the earliest that the report can have been sent."""
         self._heard[report.quantity][report.sender] = report.value, not_before
         if report.value:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from vitalgate.api import BleLink, BleProfile, RefusedError, Sampling
-from vitalgate_hardware.ble.fields import Fields
+from vitalgate_hardware.ble.packets import PacketReader
 from vitalgate_hardware.ble.polar import control, frames
 from vitalgate_hardware.ble.polar.control import CONTROL, ControlPoint, DeclinedError
 from vitalgate_hardware.ble.polar.frames import ACC, ECG, NAMES, PPG, PPI, SIGNALS
-from vitalgate_hardware.ble.polar.timing import Pace, SensorClock
+from vitalgate_hardware.ble.polar.timing import SamplePeriod, SensorClock
 
 SERVICE = "fb005c80-02e7-f387-1cad-8acd2d8df0c8"
 DATA = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"
@@ -25,6 +25,8 @@ _RATE_WARNING = 0.03
 
 @dataclass(frozen=True)
 class PolarTiming:
+    """The intervals and time limits of the Polar profile."""
+
     poll_s: float = 0.5
     reply_s: float = 10.0
     retry_s: float = 30.0
@@ -35,7 +37,7 @@ class PolarTiming:
 class _Stream:
     settings: Mapping[int, int]
     factor: float
-    pace: Pace
+    period: SamplePeriod
     heard_at: float = field(default_factory=time.monotonic)
     warned: bool = False
 
@@ -70,7 +72,7 @@ class _Sensor:
         self._retry_at: dict[int, float] = {}
 
     async def run(self, wanted: Collection[int]) -> None:
-        features = Fields(await self._link.read(CONTROL), "Polar features").take(2)[1]
+        features = PacketReader(await self._link.read(CONTROL), "Polar features").take(2)[1]
         streams = [each for each in wanted if features >> each & 1]
         if not streams:
             return
@@ -118,8 +120,8 @@ class _Sensor:
             await self._stop(stream)  # Left running, with settings that cannot be known.
             self._started.add(stream)
             reply = await self._control.ask(control.START, stream, settings)
-        pace = Pace(settings.get(control.RATE) or 1, self._clock)
-        self._running[stream] = _Stream(settings, control.factor_of(reply), pace)
+        period = SamplePeriod(settings.get(control.RATE) or 1, self._clock)
+        self._running[stream] = _Stream(settings, control.factor_of(reply), period)
 
     async def _stop(self, stream: int) -> None:
         self._running.pop(stream, None)
@@ -144,7 +146,7 @@ class _Sensor:
             self._send_beats(frames.beats(frame))
             return
         samples, signal = frames.waveform(frame, stream.factor), SIGNALS[frame.stream]
-        for start, rate_hz, block in stream.pace.place(frame.stamp_s, samples, now):
+        for start, rate_hz, block in stream.period.place(frame.stamp_s, samples, now):
             t = start + time.time() - time.monotonic()
             self._link.send(signal, block, t=t, rate_hz=rate_hz)
             claimed_hz = stream.settings[control.RATE]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from vitalgate.api import BleLink, RefusedError
-from vitalgate_hardware.ble.fields import Fields
+from vitalgate_hardware.ble.packets import PacketReader
 
 CONTROL = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
 LIST, START, STOP = 1, 2, 3
@@ -31,13 +31,15 @@ _REASONS = {
 
 
 class DeclinedError(Exception):
+    """A Polar has answered a request with an error status."""
+
     def __init__(self, status: int) -> None:
         super().__init__(_REASONS.get(status, f"error {status}"))
         self.status = status
 
 
 def parse_settings(packed: bytes) -> dict[int, list[int]]:
-    fields, settings = Fields(packed, "Polar settings"), {}
+    fields, settings = PacketReader(packed, "Polar settings"), {}
     while fields.left:
         id, count = fields.take(2)
         if id not in _SIZES:
@@ -65,6 +67,8 @@ class _Request:
 
 
 class ControlPoint:
+    """A Polar's control point, which takes one request at a time."""
+
     def __init__(self, link: BleLink, on_stopped: Callable[[int], None], reply_s: float) -> None:
         self._link, self._on_stopped, self._reply_s = link, on_stopped, reply_s
         self._request: _Request | None = None
@@ -91,7 +95,7 @@ class ControlPoint:
         return {} if opcode == STOP else parse_settings(request.body)
 
     def take(self, packet: bytes) -> None:
-        fields = Fields(packet, "Polar control")
+        fields = PacketReader(packet, "Polar control")
         kind = fields.unsigned(1)
         request = self._request if self._request and not self._request.done.is_set() else None
         if kind == _REPLY:
@@ -109,7 +113,7 @@ class ControlPoint:
         elif kind != _FEATURES:  # BlueZ echoes a read.
             raise RefusedError("ble_layout", f"Polar control message {kind} is not supported")
 
-    def _extend(self, request: _Request, fields: Fields, more: int) -> None:
+    def _extend(self, request: _Request, fields: PacketReader, more: int) -> None:
         request.body += fields.take(fields.left)
         if not more or len(request.body) > _MAX_REPLY_BYTES:
             request.done.set()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vitalgate.api import Array, RefusedError
-from vitalgate_hardware.ble.fields import Fields
+from vitalgate_hardware.ble.packets import PacketReader
 
 ECG, PPG, ACC, PPI = range(4)
 NAMES = {ECG: "ECG", PPG: "PPG", ACC: "ACC", PPI: "PPI"}
@@ -26,7 +26,9 @@ _LAYOUTS = {
 
 
 @dataclass(frozen=True)
-class DataFrame:
+class PolarFrame:
+    """One packet of a Polar's measurement service, with its samples still packed."""
+
     stream: int
     stamp_s: float
     """Of the last sample, on the sensor's clock."""
@@ -34,8 +36,8 @@ class DataFrame:
     payload: bytes
 
 
-def parse_frame(packet: bytes) -> DataFrame:
-    fields = Fields(packet, "Polar data")
+def parse_frame(packet: bytes) -> PolarFrame:
+    fields = PacketReader(packet, "Polar data")
     stream, stamp_ns, layout = fields.unsigned(1) & 0x3F, fields.unsigned(8), fields.unsigned(1)
     if stream not in NAMES:
         raise RefusedError("ble_layout", f"Polar measurement type {stream} is not supported")
@@ -43,13 +45,13 @@ def parse_frame(packet: bytes) -> DataFrame:
         packing = "compressed" if layout & _DELTA else "raw"
         name = f"Polar {NAMES[stream]} {packing} frame type {layout & ~_DELTA}"
         raise RefusedError("ble_layout", f"{name} is not supported")
-    return DataFrame(stream, stamp_ns / 1e9, layout, fields.take(max(fields.left, 1)))
+    return PolarFrame(stream, stamp_ns / 1e9, layout, fields.take(max(fields.left, 1)))
 
 
-def waveform(frame: DataFrame, factor: float) -> Array:
+def waveform(frame: PolarFrame, factor: float) -> Array:
     """Acceleration in g, ECG in mV, or PPG as the mean of its channels less the ambient light."""
     channels, size, scale = _LAYOUTS[frame.stream, frame.layout]
-    fields = Fields(frame.payload, f"Polar {NAMES[frame.stream]}")
+    fields = PacketReader(frame.payload, f"Polar {NAMES[frame.stream]}")
     if frame.layout & _DELTA:
         samples = _undo_deltas(fields, channels, size) * (scale * factor)
     else:
@@ -60,16 +62,16 @@ def waveform(frame: DataFrame, factor: float) -> Array:
     return samples[:, 0] if channels == 1 else samples
 
 
-def beats(frame: DataFrame) -> list[tuple[int, bool]]:
+def beats(frame: PolarFrame) -> list[tuple[int, bool]]:
     """Each interval in ms, and whether it can be used: movement spoils them."""
-    fields, found = Fields(frame.payload, "Polar PPI"), []
+    fields, found = PacketReader(frame.payload, "Polar PPI"), []
     while fields.left:
         _, interval_ms, _, flags = (fields.unsigned(size) for size in (1, 2, 2, 1))
         found.append((interval_ms, interval_ms > 0 and not flags & 0x01))
     return found
 
 
-def _undo_deltas(fields: Fields, channels: int, size: int) -> Array:
+def _undo_deltas(fields: PacketReader, channels: int, size: int) -> Array:
     blocks, total = [_unpack(fields, 1, channels, 8 * size)], 1
     while fields.left:
         bits, count = fields.take(2)
@@ -80,7 +82,7 @@ def _undo_deltas(fields: Fields, channels: int, size: int) -> Array:
     return np.cumsum(np.concatenate(blocks), axis=0)
 
 
-def _unpack(fields: Fields, count: int, channels: int, bits: int) -> Array:
+def _unpack(fields: PacketReader, count: int, channels: int, bits: int) -> Array:
     """Two's complement numbers of any width, packed lowest bit first."""
     total = count * channels * bits
     packed = np.frombuffer(fields.take(-(-total // 8)), dtype=np.uint8)

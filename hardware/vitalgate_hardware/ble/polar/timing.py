@@ -15,7 +15,10 @@ _GAIN = 0.1
 
 
 class SensorClock:
-    """Frames are only ever delayed, so the least lag of late is the best measure of the offset."""
+    """An estimate of the offset between a Polar's clock and the gateway's.
+
+    Frames are only ever delayed, so the smallest recent lag is the best measure of it.
+    """
 
     def __init__(self) -> None:
         self.offset_s = 0.0
@@ -40,9 +43,11 @@ class SensorClock:
         self.offset_s += error_s if abs(error_s) > _JUMP_S else min(max(error_s, -most_s), most_s)
 
 
-class Pace:
-    """One stream's sample period. A lost frame and a rate that lies both widen the step from one
-    stamp to the next, but only the rate does so every time.
+class SamplePeriod:
+    """An estimate of one stream's true sample period.
+
+    A lost frame and a wrong nominal rate both widen the step from one stamp to the next, but only
+    the rate does so every time.
     """
 
     def __init__(self, claimed_hz: float, clock: SensorClock) -> None:

@@ -12,7 +12,9 @@ _GRACE_S = 0.2
 
 
 @dataclass(frozen=True)
-class Timing:
+class BleTiming:
+    """The intervals and time limits of the Bluetooth source."""
+
     poll_s: float = 0.5
     """Between looks at admissions and silence."""
     check_s: float = 5.0
@@ -30,13 +32,13 @@ class Timing:
     seen_every_s: float = 10.0
 
 
-def retry_after_s(failures: int, timing: Timing) -> float:
+def retry_after_s(failures: int, timing: BleTiming) -> float:
     """Jitter keeps devices that were lost together from all returning together."""
     longest_s = min(timing.first_retry_s * 2.0 ** min(failures, 30), timing.longest_retry_s)
     return longest_s * random.uniform(0.7, 1)
 
 
-async def happens(event: asyncio.Event, within_s: float) -> bool:
+async def wait_for_event(event: asyncio.Event, within_s: float) -> bool:
     with suppress(TimeoutError):
         async with asyncio.timeout(within_s):
             await event.wait()
@@ -57,20 +59,20 @@ async def within(seconds: float, what: str, call: Coroutine[Any, Any, T]) -> T:
             raise ConnectionError(f"{what} was cut short")
         return task.result()
     finally:
-        await stop([task])
+        await cancel_tasks([task])
 
 
-async def stop(tasks: Iterable[asyncio.Task[Any]], grace_s: float = _GRACE_S) -> None:
+async def cancel_tasks(tasks: Iterable[asyncio.Task[Any]], grace_s: float = _GRACE_S) -> None:
     """Cancel tasks, then their clean-up if it outlasts the grace, then give up on them."""
     pending = set()
     for task in tasks:
         task.add_done_callback(lambda done: done.cancelled() or done.exception())
         if task.cancel():
             pending.add(task)
-    for patience_s in (grace_s, _GRACE_S, _GRACE_S):
+    for limit_s in (grace_s, _GRACE_S, _GRACE_S):
         try:
             if pending:
-                _, pending = await asyncio.wait(pending, timeout=patience_s)
+                _, pending = await asyncio.wait(pending, timeout=limit_s)
         finally:
             for task in pending:
                 task.cancel()

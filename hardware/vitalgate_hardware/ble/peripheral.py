@@ -9,13 +9,11 @@ from bleak import BleakClient
 from bleak.backends.device import BLEDevice
 
 from vitalgate.api import Inlet, Link
-from vitalgate_hardware.ble.attend import SilenceError, attend
 from vitalgate_hardware.ble.bluez import Properties, name_of
-from vitalgate_hardware.ble.faults import explain, explain_persistent
-from vitalgate_hardware.ble.link import GattLink
-from vitalgate_hardware.ble.outlet import Outlet
-from vitalgate_hardware.ble.patience import Timing, happens, retry_after_s, within
-from vitalgate_hardware.ble.settings import BleSettings, DeviceSettings
+from vitalgate_hardware.ble.errors import explain, explain_persistent
+from vitalgate_hardware.ble.link import FrameSender, GattLink, SilenceError, run_profiles
+from vitalgate_hardware.ble.settings import BleDeviceSettings, BleSettings
+from vitalgate_hardware.ble.timeouts import BleTiming, retry_after_s, wait_for_event, within
 
 _State = Literal["connecting", "up", "silent", "down", "failing"]
 _FAILING_AFTER = 4
@@ -24,19 +22,21 @@ _ADVERTISED = ("RSSI", "TxPower", "ManufacturerData", "ServiceData", "Advertisin
 _ABSENT = "not in range, or asleep"
 
 
-class Peer:
+class Peripheral:
+    """One Bluetooth device, which is connected whenever it is in range."""
+
     def __init__(
         self,
         id: str,
-        device: DeviceSettings,
+        device: BleDeviceSettings,
         settings: BleSettings,
         inlet: Inlet,
-        turn: asyncio.Lock,
-        timing: Timing,
+        connect_lock: asyncio.Lock,
+        timing: BleTiming,
     ) -> None:
         self.id, self._device, self._silent_s = id, device, settings.silent_s
-        self._inlet, self._turn, self._timing = inlet, turn, timing
-        self._outlet = Outlet(id, inlet)
+        self._inlet, self._connect_lock, self._timing = inlet, connect_lock, timing
+        self._sender = FrameSender(id, inlet)
         self._path = ""
         self._properties: Properties = {}
         self._present = asyncio.Event()
@@ -61,7 +61,7 @@ class Peer:
             self._present.set()
         if advertised and now - self._rssi_at >= _RSSI_EVERY_S:
             self._rssi_at = now
-            self._outlet.send("rssi", properties["RSSI"])  # Anyone can forge an advertisement.
+            self._sender.send("rssi", properties["RSSI"])  # Anyone can forge an advertisement.
 
     async def run(self) -> None:
         if not self._present.is_set():
@@ -69,7 +69,7 @@ class Peer:
         while True:
             await self._wait_until_present()
             if self._device.connect:
-                await self._visit()
+                await self._connect_once()
             else:
                 self.report("up", "advertising")
             self._present.clear()
@@ -94,12 +94,12 @@ class Peer:
         """Calling an absent device would hold up every other until the call timed out."""
         if time.monotonic() - self.present_at > self._timing.in_range_s:
             self._present.clear()
-        if not await happens(self._present, self._timing.in_range_s):
+        if not await wait_for_event(self._present, self._timing.in_range_s):
             self._failures = 0
             self.report("down", _ABSENT)
             await self._present.wait()
 
-    async def _visit(self) -> None:
+    async def _connect_once(self) -> None:
         """One connection, from start to end."""
         address, timing = self._device.address, self._timing
         # A device that is failing stays so, through its attempts, until one of them works.
@@ -110,17 +110,17 @@ class Peer:
         target = BLEDevice(address, None, {"path": self._path, "props": dict(self._properties)})
         client = BleakClient(target, lambda _: dropped.set(), timeout=2 * timing.connect_s)
         try:
-            async with self._turn:  # An adapter makes one connection at a time.
+            async with self._connect_lock:  # An adapter makes one connection at a time.
                 await within(timing.connect_s, "connecting", client.connect())
             dropped.clear()  # bleak tries again by itself when the radio aborts an attempt.
-            link = GattLink(self.id, client, self._inlet, self._outlet, timing, self._is_authentic)
+            link = GattLink(self.id, client, self._inlet, self._sender, timing, self._is_authentic)
             link.on_data = lambda: self.report("up")
             if hopeful:
                 self.report("up")
             if self._device.trust_bond and (lack := self._proof_lacks()):
                 link.warn("ble_bond", f"trust_bond is set, but {lack}")
             profiles = self._inlet.ble_profiles()
-            await attend(link, address, profiles, dropped, self._silent_s, timing)
+            await run_profiles(link, address, profiles, dropped, self._silent_s, timing)
             if link.steady_at is not None and not link.has_streamed:
                 raise ConnectionError("it ended the link before sending anything")
             self._failures = 0

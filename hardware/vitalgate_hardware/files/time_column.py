@@ -7,12 +7,22 @@ from contextlib import suppress
 import numpy as np
 
 from vitalgate.api import Array
-from vitalgate_hardware.files import dates
 from vitalgate_hardware.files.assembly import WAVEFORM_HZ
-from vitalgate_hardware.files.job import Job
-from vitalgate_hardware.files.layout import Column, Layout
-from vitalgate_hardware.files.numbers import MAX_VALUE, BadCell, is_number, numbers
-from vitalgate_hardware.files.sheet import Sheet
+from vitalgate_hardware.files.cells import (
+    MAX_VALUE,
+    UNIX_S,
+    BadCellError,
+    TimestampParser,
+    can_be_day_first,
+    could_swap,
+    date_in,
+    is_bare_date,
+    is_number,
+    numbers,
+    span_days,
+)
+from vitalgate_hardware.files.job import ReadJob
+from vitalgate_hardware.files.layout import Column, Layout, Sheet
 from vitalgate_hardware.files.units import DATE_ORDERS, asked_unit, unit_named
 
 _LATEST_UNIX_S = 1e10  # Beyond it, a Unix time is in milliseconds or finer.
@@ -29,20 +39,22 @@ _PLAIN_NAMES = (
 )
 
 
-class Clock:
-    def __init__(self, job: Job, sheet: Sheet, layout: Layout, waveform: Column | None) -> None:
+class TimeColumn:
+    """The column that times a table's rows, and the way from its cells to seconds."""
+
+    def __init__(self, job: ReadJob, sheet: Sheet, layout: Layout, waveform: Column | None) -> None:
         """`waveform` is a column whose rate, being in a known range, gives the unit away."""
         self._job = job
         self.column = _best(time_columns(layout))
         self._date = None
-        self._stamps: dates.Stamps | None = None
+        self._stamps: TimestampParser | None = None
         self.first: float | None = None
         """The first cell's value. Times count from it, which keeps their precision."""
         if _first_cell(self.column) and not _is_numeric(self.column):
-            if not dates.date_in(_first_cell(self.column)):
-                bare = (c for c in time_columns(layout) if dates.is_bare_date(_first_cell(c)))
+            if not date_in(_first_cell(self.column)):
+                bare = (c for c in time_columns(layout) if is_bare_date(_first_cell(c)))
                 self._date = next(bare, None)
-            self._stamps = dates.Stamps(day_first=self._is_day_first(sheet, layout))
+            self._stamps = TimestampParser(day_first=self._is_day_first(sheet, layout))
             self.per_second, form = 1.0, f"like {_first_cell(self.column)[:40]}"
         else:
             self.per_second = self._per_second(layout, waveform)
@@ -55,7 +67,7 @@ class Clock:
             cells = list(map(" ".join, zip(columns[self._date.index], cells, strict=True)))
         try:
             raw = self._parse(cells)
-        except BadCell as bad:
+        except BadCellError as bad:
             fix = "write seconds, or a date like 2025-05-08 06:13:20.5, the same way in every row"
             problem = f"{cells[bad.index][:40]!r} is not a time; {fix}"
             raise self._job.error(problem, lines[bad.index]) from None
@@ -67,30 +79,30 @@ class Clock:
         if self._stamps is None:
             raw = numbers(cells, self.column.mark)
             if (unusable := ~(np.abs(raw) < MAX_VALUE)).any():
-                raise BadCell(int(np.argmax(unusable)))
+                raise BadCellError(int(np.argmax(unusable)))
             return raw
         raw = np.empty(len(cells))
         for index, cell in enumerate(cells):
             try:
                 raw[index] = self._stamps.seconds(cell)
             except ValueError:
-                raise BadCell(index) from None
+                raise BadCellError(index) from None
         return raw
 
     def _is_day_first(self, sheet: Sheet, layout: Layout) -> bool:
         column = self._date or self.column
-        first = dates.date_in(_first_cell(column))
+        first = date_in(_first_cell(column))
         if (asked := asked_unit(self._job, "time")) in DATE_ORDERS:
             return asked == "dmy"
-        if not dates.could_swap(first):
-            return dates.can_be_day_first(first)
+        if not could_swap(first):
+            return can_be_day_first(first)
         if stated := re.search(r"date format\W+([dm])", layout.title.lower()):
             return stated[1] == "d"
         seen: set[str] = set()
         for _, cells in sheet.rows(layout.rows[0][0]):
             if len(seen) < _MAX_DATES and column.index < len(cells):
-                seen.add(dates.date_in(cells[column.index]) or first)
-        as_dmy, as_mdy = (dates.span_days(seen, day_first=each) for each in (True, False))
+                seen.add(date_in(cells[column.index]) or first)
+        as_dmy, as_mdy = (span_days(seen, day_first=each) for each in (True, False))
         if as_dmy != as_mdy and max(as_dmy, as_mdy) < np.inf:
             taken, other = ("day", "mdy") if as_dmy < as_mdy else ("month", "dmy")
             fix = f"if that is wrong, give --units time={other}"
@@ -111,11 +123,11 @@ class Clock:
             return per_second
         if waveform is None:
             hearts = any(column.name.meaning in ("hr", "rr_ms") for column in layout.columns)
-            if hearts and known[0] < dates.UNIX_S[0] and _step(known) > _SLOWEST_HEART_STEP_S:
+            if hearts and known[0] < UNIX_S[0] and _step(known) > _SLOWEST_HEART_STEP_S:
                 job.warn("times were read as seconds; for milliseconds, give --units time=ms")
             return per_second
         step = _step(self.column.values[np.isfinite(self.column.values + waveform.values)])
-        in_unix_s = dates.UNIX_S[0] < known[0] < dates.UNIX_S[1] and step < 100
+        in_unix_s = UNIX_S[0] < known[0] < UNIX_S[1] and step < 100
         if not step or in_unix_s or WAVEFORM_HZ[0] <= per_second / step <= WAVEFORM_HZ[1]:
             return per_second
         for each, name in _UNIT_NAMES.items():
@@ -125,7 +137,7 @@ class Clock:
         return per_second
 
 
-def _rule_out_days(job: Job, times: Array, *, spots_only: bool) -> None:
+def _rule_out_days(job: ReadJob, times: Array, *, spots_only: bool) -> None:
     """A spreadsheet's dates are day numbers underneath, and could pass for seconds."""
     if not (_SPREADSHEET_DAYS[0] < times.min() < times.max() < _SPREADSHEET_DAYS[1]):
         return
@@ -157,7 +169,7 @@ def _plainness(column: Column) -> int:
 def _ticks(column: Column) -> int:
     times = list(column.known)
     if not _is_numeric(column):
-        stamps = dates.Stamps(day_first=dates.can_be_day_first(dates.date_in(_first_cell(column))))
+        stamps = TimestampParser(day_first=can_be_day_first(date_in(_first_cell(column))))
         for cell in column.cells:
             with suppress(ValueError):
                 times.append(stamps.seconds(cell))

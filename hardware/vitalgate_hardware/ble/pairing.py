@@ -1,18 +1,70 @@
-"""Makes and deletes bonds. bleak can pair, but cannot answer a request for a passkey."""
+"""Lists the devices in range, and makes and deletes bonds.
+
+bleak can pair, but cannot answer a request for a passkey.
+"""
 
 import asyncio
+import math
 import re
 import sys
 from contextlib import suppress
+from dataclasses import dataclass
 
 from dbus_fast import Message, MessageType
 
 from vitalgate.api import VitalgateError
-from vitalgate_hardware.ble.bluez import ADAPTER, DEVICE, Adapter, BlueZ, Properties, open_bluez
-from vitalgate_hardware.ble.patience import Timing
+from vitalgate_hardware.ble.bluez import (
+    ADAPTER,
+    DEVICE,
+    Adapter,
+    BlueZ,
+    Properties,
+    name_of,
+    open_bluez,
+)
+from vitalgate_hardware.ble.link import profiles_for
+from vitalgate_hardware.ble.polar import polar_profile
+from vitalgate_hardware.ble.profiles import standard_profiles
+from vitalgate_hardware.ble.timeouts import BleTiming
 
 _AGENT = "/vitalgate/agent"
 _PAIR_S = 60.0  # To connect, and then the 30 s that Bluetooth allows for typing a passkey.
+
+
+@dataclass(frozen=True)
+class NearbyDevice:
+    """A device that a scan has found."""
+
+    address: str
+    name: str
+    rssi_dbm: int | None
+    profiles: list[str]
+    """The built-in ones that fit the services it advertises."""
+    paired: bool
+    connected: bool
+
+
+async def scan_devices(adapter_name: str | None, seconds: float) -> list[NearbyDevice]:
+    """Strongest first. A device that is connected has stopped advertising, but counts."""
+    heard: dict[str, Properties] = {}
+    async with open_bluez(BleTiming()) as bluez:
+        adapter = await bluez.adapter(adapter_name)
+        heard |= {path: each for path, each in adapter.devices.items() if each.get("Connected")}
+        async with bluez.scanning(adapter, heard.__setitem__):
+            await asyncio.sleep(seconds)
+            devices = list(heard.values())  # BlueZ forgets each strength as the scan ends.
+    known = [*standard_profiles(), polar_profile([])]
+    return [
+        NearbyDevice(
+            address=each["Address"],
+            name=name_of(each),
+            rssi_dbm=each.get("RSSI"),
+            profiles=[profile.name for profile in profiles_for(each.get("UUIDs", ()), known)],
+            paired=bool(each.get("Paired")),
+            connected=bool(each.get("Connected")),
+        )
+        for each in sorted(devices, key=lambda each: -each.get("RSSI", -math.inf))
+    ]
 
 
 class _Agent:
@@ -56,7 +108,7 @@ def _rejection(call: Message) -> Message:
 
 async def bond(address: str, adapter_name: str | None, passkey: int | None, seconds: float) -> str:
     """The device's lasting address. One that hides behind changing addresses tells it only now."""
-    async with open_bluez(Timing()) as bluez:
+    async with open_bluez(BleTiming()) as bluez:
         adapter = await bluez.adapter(adapter_name)
         path = _path_of(address, adapter)
         if path and adapter.devices[path].get("Paired"):
@@ -71,7 +123,7 @@ async def bond(address: str, adapter_name: str | None, passkey: int | None, seco
 
 
 async def unbond(address: str, adapter_name: str | None) -> None:
-    async with open_bluez(Timing()) as bluez:
+    async with open_bluez(BleTiming()) as bluez:
         adapter = await bluez.adapter(adapter_name)
         if (path := _path_of(address, adapter)) is None:
             raise VitalgateError(f"BlueZ holds nothing on {address}; see `bluetoothctl devices`")

@@ -1,4 +1,4 @@
-"""Picks, among named columns, the ones that make up each signal."""
+"""Decides which columns make up each signal: by their names, `--columns` or their values."""
 
 import re
 from collections import defaultdict
@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from vitalgate.api import Array, Signal, VitalgateError
-from vitalgate_hardware.files.job import Job, channels_of
-from vitalgate_hardware.files.layout import Column
-from vitalgate_hardware.files.names import Name
-from vitalgate_hardware.files.scale import NO_GRAVITY, steady_part
+from vitalgate_hardware.files.cells import is_bare_date, is_stamp
+from vitalgate_hardware.files.job import ReadJob, channels_of
+from vitalgate_hardware.files.layout import Column, Layout, own_names
+from vitalgate_hardware.files.names import ColumnName, parse_name
 from vitalgate_hardware.files.track import LONGEST_BEAT_S, Track
+from vitalgate_hardware.files.units import NO_GRAVITY, steady_part
 
 COUNTS = "it holds activity counts per epoch, not acceleration; export the raw data instead"
 _MAX_BPM = 350
@@ -34,9 +35,16 @@ _INCIDENTAL = {
 _OTHER_SENSOR = re.compile("(?!.*acc).*(?:gyro|magn|gravity)")
 _WITHOUT_GRAVITY = ("linear", "lin", "user")
 
+_SKIPPED = ("", "-", "_", "skip", "ignore")
+
+_MIN_LIGHT_COUNTS = 2000
+_LEAD_AND_UNIT = re.compile(r"(?is)\b(?:lead|e[ck]g)\b.*\bunits?\W+([uµm]V)\b")
+
 
 @dataclass(eq=False)
-class Choice:
+class SignalColumns:
+    """The columns that make up one signal, and the track that they are read into."""
+
     track: Track
     channels: list[list[Column]]
     """Each channel is the sum of its columns."""
@@ -44,8 +52,8 @@ class Choice:
     """The file was made for another signal, so no fault in this one may refuse it."""
 
 
-def choose(job: Job, columns: list[Column]) -> list[Choice]:
-    _reconsider(job, columns)
+def choose_columns(job: ReadJob, columns: list[Column]) -> list[SignalColumns]:
+    _rename_by_values(job, columns)
     named: defaultdict[str, list[Column]] = defaultdict(list)
     for column in sorted(columns, key=lambda column: not column.name.exact):
         named[column.name.meaning].append(column)
@@ -71,7 +79,7 @@ def choose(job: Job, columns: list[Column]) -> list[Choice]:
     return choices
 
 
-def _reconsider(job: Job, columns: list[Column]) -> None:
+def _rename_by_values(job: ReadJob, columns: list[Column]) -> None:
     """Some names are used for two things, which their values tell apart."""
     meanings = {column.name.meaning for column in columns}
     labels = {column.label.lower() for column in columns}
@@ -81,18 +89,20 @@ def _reconsider(job: Job, columns: list[Column]) -> None:
             continue
         known = column.known
         if label in ("r", "g") and not {"r", "g"} <= labels and "ppg_ir" not in meanings:
-            column.name = Name("")
+            column.name = ColumnName("")
         elif name.meaning == "hr" and len(known) >= _ENOUGH_ROWS and meanings <= {"hr", "time", ""}:
             if np.median(known) > _MAX_BPM or np.percentile(known, 25) < -1:
                 job.warn(f"{column.label} is no heart rate, so it was read as a pulse wave (ppg)")
-                column.name = Name("ppg")
+                column.name = ColumnName("ppg")
         elif name.meaning == "rr_ms" and not name.exact and len(known):
             too_long_or_short = LONGEST_BEAT_S <= np.median(known) < _SHORTEST_BEAT_MS
             if too_long_or_short:
-                column.name = Name("respiration_rate" if label.startswith("rr") else "")
+                column.name = ColumnName("respiration_rate" if label.startswith("rr") else "")
 
 
-def _choice(job: Job, signal: Signal, named: defaultdict[str, list[Column]]) -> Choice | None:
+def _choice(
+    job: ReadJob, signal: Signal, named: defaultdict[str, list[Column]]
+) -> SignalColumns | None:
     wanted = channels_of(signal)
     if signal.name == "ppg" and named["channel"] and named["ambient"] and not named["ppg"]:
         return _made(signal, [named["channel"]])  # One sensor's several diodes.
@@ -123,12 +133,12 @@ def _choice(job: Job, signal: Signal, named: defaultdict[str, list[Column]]) -> 
     return choice
 
 
-def _made(signal: Signal, channels: list[list[Column]]) -> Choice:
+def _made(signal: Signal, channels: list[list[Column]]) -> SignalColumns:
     source = ", ".join(" + ".join(column.label for column in each) for each in channels)
-    return Choice(Track(signal, source, channels[0][0].name.unit), channels)
+    return SignalColumns(Track(signal, source, channels[0][0].name.unit), channels)
 
 
-def _acceleration(job: Job, named: defaultdict[str, list[Column]]) -> Choice | None:
+def _acceleration(job: ReadJob, named: defaultdict[str, list[Column]]) -> SignalColumns | None:
     """A file may have several sets of axes. The best has gravity in it."""
     triples, gravity = _triples(named, "accel"), _triples(named, "gravity")
     if not triples:
@@ -176,3 +186,90 @@ def _has_gravity(triple: tuple[Column, ...]) -> bool:
 def _rank(group: str) -> tuple[bool, bool, bool]:
     """Lowest first. A wide-range (WR) accelerometer does not clip in a fall."""
     return group.startswith(_WITHOUT_GRAVITY), group in ("", "a"), "wr" not in group.split()
+
+
+def apply_column_hints(job: ReadJob, columns: list[Column]) -> None:
+    items = [item.strip() for item in job.hints.columns]
+    if any("=" in item for item in items):
+        _by_pairs(job, columns, items)
+        return
+    picked = [_column(columns, item) for item in items if not item.isdigit()]
+    in_place = [column and column.index for column in picked] == list(range(len(items)))
+    if len(picked) == len(items) and all(picked) and not in_place:
+        for column in columns:  # They are the file's own names: use these, and the time.
+            if column not in picked and column.name.meaning != "time":
+                column.name = ColumnName("")
+        return
+    if len(items) > len(columns):
+        raise job.error(f"--columns names {len(items)} columns, but there are {len(columns)}")
+    for column, item in zip(columns, items + [""] * len(columns), strict=False):
+        name = ColumnName("") if item.lower() in _SKIPPED else _meant(job, item, column)
+        if item.lower() not in _SKIPPED and not name.meaning:
+            job.warn(f"--columns: {item!r} is not a known signal, so {column.label} is not used")
+        column.name = name
+
+
+def _by_pairs(job: ReadJob, columns: list[Column], items: list[str]) -> None:
+    asked: dict[Column, ColumnName] = {}
+    for item in items:
+        left, _, right = (part.strip() for part in item.partition("="))
+        for target, label in ((left, right), (right, left)):
+            column = _column(columns, label)
+            if column and (name := _meant(job, target, column)).meaning:
+                asked[column] = name
+                break
+        else:
+            found = ", ".join(column.label for column in columns[:20])
+            form = "write SIGNAL=COLUMN, like ppg=2 or accel_x=ax"
+            raise job.error(f"--columns: {item!r} does not fit the columns {found}; {form}")
+    taken = {name.meaning for name in asked.values()}
+    for column in columns:
+        column.name = asked.get(
+            column, ColumnName("") if column.name.meaning in taken else column.name
+        )
+
+
+def _meant(job: ReadJob, target: str, column: Column) -> ColumnName:
+    name = parse_name(target, own_names(job))
+    return ColumnName(name.meaning, name.unit or column.name.unit, exact=True, group="asked")
+
+
+def _column(columns: list[Column], label: str) -> Column | None:
+    """By its name in the file, with or without its unit, or by its number."""
+    for column in columns:
+        written = column.label.lower()
+        bare = written.partition("(")[0].partition("[")[0].strip()
+        if label and label.lower() in (written, bare, str(column.index + 1)):
+            return column
+    return None
+
+
+def name_by_shape(job: ReadJob, layout: Layout) -> None:
+    """A clock comes first, if there is one. Then come light levels, three axes or one wave."""
+    columns, unit = layout.columns, ""
+    rest = list(columns)
+    if is_bare_date(rest[0].cells[0]) and len(rest) > 1 and is_stamp(rest[1].cells[0]):
+        rest.pop(0).name = ColumnName("time")
+    if len(rest) > 1 and (is_stamp(rest[0].cells[0]) or _only_rises(rest[0])):
+        rest.pop(0).name = ColumnName("time")
+    rest = [column for column in rest if len(column.known)]
+    lit = [np.median(column.known) > _MIN_LIGHT_COUNTS for column in rest]
+    if lit[:2] == [True, True] and lit[2:3] != [True]:
+        meanings = ["ppg_red", "ppg_ir"]
+    elif len(rest) >= 3:
+        meanings = ["accel_x", "accel_y", "accel_z"]
+    elif len(rest) == 1 and (lead := _LEAD_AND_UNIT.search(layout.title)):
+        meanings, unit = ["ecg"], lead[1]
+    elif len(rest) == 1:
+        meanings = ["ppg"]
+    else:
+        return
+    for column, meaning in zip(rest, meanings, strict=False):
+        column.name = ColumnName(meaning, unit, exact=True)
+    taken = ",".join(column.name.meaning or "-" for column in columns).rstrip(",-")
+    job.warn(f"the columns have no names, and were read as --columns {taken}")
+
+
+def _only_rises(column: Column) -> bool:
+    steps = np.diff(column.known)
+    return bool(len(steps) > 1 and (steps > 0).sum() > 10 * (steps < 0).sum())

@@ -21,7 +21,9 @@ class TooLateError(Exception):
     """The guardian got an order after its deadline, and did not carry it out."""
 
 
-class Board:
+class Pins:
+    """The daemon's handle on the GPIO pins, which the guardian process owns."""
+
     def __init__(self, settings: GpioSettings) -> None:
         outputs = [[each.pin, each.active == "high"] for each in settings.outputs]
         self._wiring = json.dumps({"outputs": outputs, "inputs": settings.inputs})

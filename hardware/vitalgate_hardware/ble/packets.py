@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from vitalgate.api import RefusedError
 
 
-class Fields:
-    """Little-endian. Running out of bytes raises `RefusedError`."""
+class PacketReader:
+    """A cursor over a packet's little-endian fields. Running out of bytes raises `RefusedError`."""
 
     def __init__(self, packet: bytes, what: str) -> None:
         self._packet, self._what, self._at = packet, what, 0
