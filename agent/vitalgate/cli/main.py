@@ -81,6 +81,8 @@ def main() -> int:
         cause = f"{error.filename or 'input or output'}: {error.strerror or error}"
     except VitalgateError as error:
         cause = str(error)
+    except UnicodeEncodeError as error:  # An argument's bytes, or a name that is printed.
+        cause = f"{error.object[error.start]!a} is not {error.encoding}; use a UTF-8 terminal"
     except typer.Abort:
         return 130
     except Exception as error:

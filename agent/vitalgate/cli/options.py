@@ -62,11 +62,7 @@ def stored(
 ) -> Iterator[Store]:
     settings = load_settings(config, data_dir)[1]
     with open_store(settings.data_dir, settings.key_file, read_only=read_only) as store:
-        try:
-            yield store
-        except UnicodeEncodeError as error:  # An argument's bytes, or a name that is printed.
-            odd = ascii(error.object[error.start])
-            raise VitalgateError(f"{odd} is not {error.encoding}; use a UTF-8 terminal") from None
+        yield store
 
 
 def printable(text: str) -> str:

@@ -14,7 +14,7 @@ from vitalgate.api import Array, FileHints, Recording, Signal, VitalgateError
 from vitalgate_hardware.files.assembly import assemble
 from vitalgate_hardware.files.columns import SignalColumns, apply_column_hints, choose_columns
 from vitalgate_hardware.files.job import NO_HINTS, ReadJob
-from vitalgate_hardware.files.layout import Column, own_names
+from vitalgate_hardware.files.layout import FileColumn, own_names
 from vitalgate_hardware.files.names import ColumnName, parse_name
 
 _BLOCK_S = 120
@@ -106,7 +106,7 @@ def _choices(
         is_lead = _LEADS.fullmatch(label.lower()) and label.lower() != "ecg"
         name = ColumnName("ecg") if is_lead else parse_name(label, own_names(job))
         cells = [str(value) for value in first[index][:_FIRST_SAMPLES]]
-        columns.append(Column(index, label, name._replace(unit=unit or ""), cells))
+        columns.append(FileColumn(index, label, name._replace(unit=unit or ""), cells))
     if job.hints.columns:
         apply_column_hints(job, columns)
     choices = choose_columns(

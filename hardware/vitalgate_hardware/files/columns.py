@@ -9,7 +9,7 @@ import numpy as np
 from vitalgate.api import Array, Signal, VitalgateError
 from vitalgate_hardware.files.cells import is_bare_date, is_stamp
 from vitalgate_hardware.files.job import ReadJob, channels_of
-from vitalgate_hardware.files.layout import Column, Layout, own_names
+from vitalgate_hardware.files.layout import FileColumn, Layout, own_names
 from vitalgate_hardware.files.names import ColumnName, parse_name
 from vitalgate_hardware.files.track import LONGEST_BEAT_S, Track
 from vitalgate_hardware.files.units import NO_GRAVITY, steady_part
@@ -46,15 +46,15 @@ class SignalColumns:
     """The columns that make up one signal, and the track that they are read into."""
 
     track: Track
-    channels: list[list[Column]]
+    channels: list[list[FileColumn]]
     """Each channel is the sum of its columns."""
     spare: bool = False
     """The file was made for another signal, so no fault in this one may refuse it."""
 
 
-def choose_columns(job: ReadJob, columns: list[Column]) -> list[SignalColumns]:
+def choose_columns(job: ReadJob, columns: list[FileColumn]) -> list[SignalColumns]:
     _rename_by_values(job, columns)
-    named: defaultdict[str, list[Column]] = defaultdict(list)
+    named: defaultdict[str, list[FileColumn]] = defaultdict(list)
     for column in sorted(columns, key=lambda column: not column.name.exact):
         named[column.name.meaning].append(column)
     by_own_name = {
@@ -79,7 +79,7 @@ def choose_columns(job: ReadJob, columns: list[Column]) -> list[SignalColumns]:
     return choices
 
 
-def _rename_by_values(job: ReadJob, columns: list[Column]) -> None:
+def _rename_by_values(job: ReadJob, columns: list[FileColumn]) -> None:
     """Some names are used for two things, which their values tell apart."""
     meanings = {column.name.meaning for column in columns}
     labels = {column.label.lower() for column in columns}
@@ -101,7 +101,7 @@ def _rename_by_values(job: ReadJob, columns: list[Column]) -> None:
 
 
 def _choice(
-    job: ReadJob, signal: Signal, named: defaultdict[str, list[Column]]
+    job: ReadJob, signal: Signal, named: defaultdict[str, list[FileColumn]]
 ) -> SignalColumns | None:
     wanted = channels_of(signal)
     if signal.name == "ppg" and named["channel"] and named["ambient"] and not named["ppg"]:
@@ -133,12 +133,12 @@ def _choice(
     return choice
 
 
-def _made(signal: Signal, channels: list[list[Column]]) -> SignalColumns:
+def _made(signal: Signal, channels: list[list[FileColumn]]) -> SignalColumns:
     source = ", ".join(" + ".join(column.label for column in each) for each in channels)
     return SignalColumns(Track(signal, source, channels[0][0].name.unit), channels)
 
 
-def _acceleration(job: ReadJob, named: defaultdict[str, list[Column]]) -> SignalColumns | None:
+def _acceleration(job: ReadJob, named: defaultdict[str, list[FileColumn]]) -> SignalColumns | None:
     """A file may have several sets of axes. The best has gravity in it."""
     triples, gravity = _triples(named, "accel"), _triples(named, "gravity")
     if not triples:
@@ -161,21 +161,21 @@ def _acceleration(job: ReadJob, named: defaultdict[str, list[Column]]) -> Signal
     return choice
 
 
-def _triples(named: defaultdict[str, list[Column]], kind: str) -> list[tuple[Column, ...]]:
-    triples: list[tuple[Column, ...]] = []
+def _triples(named: defaultdict[str, list[FileColumn]], kind: str) -> list[tuple[FileColumn, ...]]:
+    triples: list[tuple[FileColumn, ...]] = []
     for group in dict.fromkeys(column.name.group for column in named[f"{kind}_x"]):
         axes = [[c for c in named[f"{kind}_{axis}"] if c.name.group == group] for axis in "xyz"]
         triples += zip(*axes, strict=False)
     return triples
 
 
-def _first_values(triple: tuple[Column, ...]) -> Array:
+def _first_values(triple: tuple[FileColumn, ...]) -> Array:
     values = np.column_stack([column.values for column in triple])
     whole: Array = values[np.isfinite(values).all(axis=1)]
     return whole
 
 
-def _has_gravity(triple: tuple[Column, ...]) -> bool:
+def _has_gravity(triple: tuple[FileColumn, ...]) -> bool:
     """Whether the axes hold a steady pull that is 1 g in some unit."""
     values = _first_values(triple)
     steady = float(np.median(steady_part(values))) if len(values) else 0.0
@@ -188,7 +188,7 @@ def _rank(group: str) -> tuple[bool, bool, bool]:
     return group.startswith(_WITHOUT_GRAVITY), group in ("", "a"), "wr" not in group.split()
 
 
-def apply_column_hints(job: ReadJob, columns: list[Column]) -> None:
+def apply_column_hints(job: ReadJob, columns: list[FileColumn]) -> None:
     items = [item.strip() for item in job.hints.columns]
     if any("=" in item for item in items):
         _by_pairs(job, columns, items)
@@ -209,8 +209,8 @@ def apply_column_hints(job: ReadJob, columns: list[Column]) -> None:
         column.name = name
 
 
-def _by_pairs(job: ReadJob, columns: list[Column], items: list[str]) -> None:
-    asked: dict[Column, ColumnName] = {}
+def _by_pairs(job: ReadJob, columns: list[FileColumn], items: list[str]) -> None:
+    asked: dict[FileColumn, ColumnName] = {}
     for item in items:
         left, _, right = (part.strip() for part in item.partition("="))
         for target, label in ((left, right), (right, left)):
@@ -229,12 +229,12 @@ def _by_pairs(job: ReadJob, columns: list[Column], items: list[str]) -> None:
         )
 
 
-def _meant(job: ReadJob, target: str, column: Column) -> ColumnName:
+def _meant(job: ReadJob, target: str, column: FileColumn) -> ColumnName:
     name = parse_name(target, own_names(job))
     return ColumnName(name.meaning, name.unit or column.name.unit, exact=True, group="asked")
 
 
-def _column(columns: list[Column], label: str) -> Column | None:
+def _column(columns: list[FileColumn], label: str) -> FileColumn | None:
     """By its name in the file, with or without its unit, or by its number."""
     for column in columns:
         written = column.label.lower()
@@ -270,6 +270,6 @@ def name_by_shape(job: ReadJob, layout: Layout) -> None:
     job.warn(f"the columns have no names, and were read as --columns {taken}")
 
 
-def _only_rises(column: Column) -> bool:
+def _only_rises(column: FileColumn) -> bool:
     steps = np.diff(column.known)
     return bool(len(steps) > 1 and (steps > 0).sum() > 10 * (steps < 0).sum())

@@ -120,7 +120,7 @@ def _is_one_column(lines: list[str]) -> bool:
 
 
 @dataclass(eq=False)
-class Column:
+class FileColumn:
     """One column of a table or channel of a recording, with its first cells."""
 
     index: int
@@ -155,7 +155,7 @@ class Layout:
     header: Row | None
     rows: list[Row]
     """The first rows of data."""
-    columns: list[Column]
+    columns: list[FileColumn]
 
 
 def own_names(job: ReadJob) -> set[str]:
@@ -194,7 +194,7 @@ def find_layout(job: ReadJob, sheet: Sheet) -> Layout:
 
 def describe_columns(
     job: ReadJob, sheet: Sheet, rows: list[Row], header: list[str], unit_rows: list[list[str]]
-) -> list[Column]:
+) -> list[FileColumn]:
     usual_width = mode(len(cells) for _, cells in rows)
     names, columns = own_names(job), []
     marks = (evident_mark(_cell(row, at) for _, row in rows[:50]) for at in range(usual_width))
@@ -214,7 +214,7 @@ def describe_columns(
         name = name._replace(unit=suffix or name.unit or next(filter(is_unit, units), ""))
         mark = decimal_mark(cells, elsewhere, sheet.separator)
         label = written[:60] or f"column {index + 1}"
-        columns.append(Column(index, label, name, cells, mark, suffix))
+        columns.append(FileColumn(index, label, name, cells, mark, suffix))
     if elsewhere == ",":
         job.details["decimals"] = "with a comma"
     return columns

@@ -17,7 +17,7 @@ from vitalgate_hardware.files.columns import (
 )
 from vitalgate_hardware.files.empatica import empatica_layout
 from vitalgate_hardware.files.job import ReadJob
-from vitalgate_hardware.files.layout import Column, Layout, Sheet, data_blocks, find_layout
+from vitalgate_hardware.files.layout import FileColumn, Layout, Sheet, data_blocks, find_layout
 from vitalgate_hardware.files.time_column import TimeColumn, time_columns
 
 _NUMBER = r"(\d{1,6}(?:[.,]\d+)?)"
@@ -123,7 +123,7 @@ def _stated_rate(title: str) -> float | None:
     return None
 
 
-def _values(job: ReadJob, column: Column, cells: list[Sequence[str]], lines: Array) -> Array:
+def _values(job: ReadJob, column: FileColumn, cells: list[Sequence[str]], lines: Array) -> Array:
     try:
         return np.clip(numbers(cells[column.index], column.mark), -MAX_VALUE, MAX_VALUE)
     except BadCellError as bad:

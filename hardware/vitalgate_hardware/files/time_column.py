@@ -22,7 +22,7 @@ from vitalgate_hardware.files.cells import (
     span_days,
 )
 from vitalgate_hardware.files.job import ReadJob
-from vitalgate_hardware.files.layout import Column, Layout, Sheet
+from vitalgate_hardware.files.layout import FileColumn, Layout, Sheet
 from vitalgate_hardware.files.units import DATE_ORDERS, asked_unit, unit_named
 
 _LATEST_UNIX_S = 1e10  # Beyond it, a Unix time is in milliseconds or finer.
@@ -42,7 +42,9 @@ _PLAIN_NAMES = (
 class TimeColumn:
     """The column that times a table's rows, and the way from its cells to seconds."""
 
-    def __init__(self, job: ReadJob, sheet: Sheet, layout: Layout, waveform: Column | None) -> None:
+    def __init__(
+        self, job: ReadJob, sheet: Sheet, layout: Layout, waveform: FileColumn | None
+    ) -> None:
         """`waveform` is a column whose rate, being in a known range, gives the unit away."""
         self._job = job
         self.column = _best(time_columns(layout))
@@ -109,7 +111,7 @@ class TimeColumn:
             self._job.warn(f"{first} was read {taken} first, which keeps the dates closer; {fix}")
         return as_dmy <= as_mdy
 
-    def _per_second(self, layout: Layout, waveform: Column | None) -> float:
+    def _per_second(self, layout: Layout, waveform: FileColumn | None) -> float:
         job, known = self._job, self.column.known
         if asked := unit_named(asked_unit(job, "time"), "s"):
             return asked.one
@@ -149,24 +151,24 @@ def _rule_out_days(job: ReadJob, times: Array, *, spots_only: bool) -> None:
         job.warn(f"times were read as seconds; if they are a spreadsheet's day numbers, {fix}")
 
 
-def time_columns(layout: Layout) -> list[Column]:
+def time_columns(layout: Layout) -> list[FileColumn]:
     return [column for column in layout.columns if column.name.meaning == "time"]
 
 
-def _best(candidates: list[Column]) -> Column:
+def _best(candidates: list[FileColumn]) -> FileColumn:
     """The one that ticks finely and one way. A sensor's count beats a phone's time of arrival."""
     ticks = {column: _ticks(column) for column in candidates}
     fine = [column for column in candidates if ticks[column] >= max(ticks.values()) / 2]
     return min(fine, key=lambda c: (not c.name.exact, _plainness(c), not _is_numeric(c)))
 
 
-def _plainness(column: Column) -> int:
+def _plainness(column: FileColumn) -> int:
     """Lowest first. A timestamp is more surely the clock than a lap time is."""
     name = re.sub(r"\W+", "_", column.label.lower()).strip("_")
     return (*_PLAIN_NAMES, name).index(name)
 
 
-def _ticks(column: Column) -> int:
+def _ticks(column: FileColumn) -> int:
     times = list(column.known)
     if not _is_numeric(column):
         stamps = TimestampParser(day_first=can_be_day_first(date_in(_first_cell(column))))
@@ -182,9 +184,9 @@ def _step(times: Array) -> float:
     return float(np.median(np.diff(stamps)) / np.median(counts)) if len(stamps) > 1 else 0.0
 
 
-def _first_cell(column: Column) -> str:
+def _first_cell(column: FileColumn) -> str:
     return next(filter(None, column.cells), "")
 
 
-def _is_numeric(column: Column) -> bool:
+def _is_numeric(column: FileColumn) -> bool:
     return is_number(_first_cell(column))

@@ -20,7 +20,7 @@ from vitalgate.api import (
 from vitalgate_hardware.gpio.door import WiredDoor
 from vitalgate_hardware.gpio.indicators import indicate
 from vitalgate_hardware.gpio.interlock import Interlock
-from vitalgate_hardware.gpio.pins import Pins, TooLateError
+from vitalgate_hardware.gpio.pins import GpioPins, LateOrderError
 from vitalgate_hardware.gpio.settings import GpioSettings
 from vitalgate_hardware.vehicle.settings import CanSettings
 from vitalgate_hardware.vehicle.wheels import wheels_of
@@ -36,7 +36,7 @@ def _actuator(
     async def act(decision: Decision, bus: Bus) -> Outcome:
         try:
             return await carry_out(decision)
-        except TooLateError:
+        except LateOrderError:
             return Outcome("expired", "its deadline passed; nothing was done")
         except TimeoutError:
             return Outcome("unknown", "the process that guards the pins hung", retry=True)
@@ -50,7 +50,7 @@ def _build(config: Config) -> _Parts:
         return [], []
     if find_spec("gpiozero") is None:
         raise VitalgateError("plugins.gpio needs gpiozero: pip install '.[gpio]'")
-    pins = Pins(settings)
+    pins = GpioPins(settings)
     doors = {name: WiredDoor(name, lock, pins) for name, lock in settings.locks.items()}
     if settings.interlocks and not config.settings("can", CanSettings).device:
         raise VitalgateError("plugins.gpio.interlocks needs [plugins.can], to know a standstill")
@@ -89,7 +89,7 @@ def _build(config: Config) -> _Parts:
 
 
 def _parts(config: Config) -> _Parts:
-    """The two hooks must share one `Pins`."""
+    """The two hooks must share one `GpioPins`."""
     if config not in _built:
         _built[config] = _build(config)
     return _built[config]

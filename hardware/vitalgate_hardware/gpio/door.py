@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from vitalgate.api import Decision, Outcome
-from vitalgate_hardware.gpio.pins import Pins
+from vitalgate_hardware.gpio.pins import GpioPins
 from vitalgate_hardware.gpio.settings import GpioLockSettings
 
 Warn = Callable[[str, str, str], None]
@@ -16,7 +16,7 @@ _GRACE_S = 2.0  # A door pushed as the pulse ends parts from its contact a littl
 class WiredDoor:
     """A door whose lock is on a relay, with its contact and exit sensor if it has them."""
 
-    def __init__(self, name: str, lock: GpioLockSettings, pins: Pins) -> None:
+    def __init__(self, name: str, lock: GpioLockSettings, pins: GpioPins) -> None:
         self._name = name
         self._lock = lock
         self._pins = pins

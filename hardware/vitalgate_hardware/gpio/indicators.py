@@ -1,7 +1,7 @@
 """Buzzers and LEDs."""
 
 from vitalgate.api import Decision, Outcome
-from vitalgate_hardware.gpio.pins import Pins
+from vitalgate_hardware.gpio.pins import GpioPins
 
 _PATTERNS: dict[str, tuple[float, ...]] = {  # Seconds on, off, on, ...
     "steady": (),
@@ -20,7 +20,7 @@ _DEFAULTS: dict[str, dict[str, object]] = {  # Which are also the params that ea
 }
 
 
-async def indicate(pins: Pins, pin: int, decision: Decision) -> Outcome:
+async def indicate(pins: GpioPins, pin: int, decision: Decision) -> Outcome:
     defaults = _DEFAULTS[decision.action]
     # A policy may keep notes of its own among its params. In a reaction, a stray key is a typo.
     if "event" in decision.params and (stray := decision.params.keys() - {"event", *defaults}):

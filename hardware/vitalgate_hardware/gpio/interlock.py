@@ -12,7 +12,7 @@ import uuid
 from contextlib import suppress
 
 from vitalgate.api import Decision, Inlet, Outcome, Request
-from vitalgate_hardware.gpio.pins import Pins
+from vitalgate_hardware.gpio.pins import GpioPins
 from vitalgate_hardware.gpio.settings import InterlockSettings
 from vitalgate_hardware.vehicle.wheels import Wheels
 
@@ -23,7 +23,7 @@ _PULSES_S = (0.05, 0.05)
 class Interlock:
     """A starter interlock on a relay, which opens the circuit only while the vehicle is parked."""
 
-    def __init__(self, name: str, relay: InterlockSettings, pins: Pins, wheels: Wheels) -> None:
+    def __init__(self, name: str, relay: InterlockSettings, pins: GpioPins, wheels: Wheels) -> None:
         self._name, self._relay, self._pins, self._wheels = name, relay, pins, wheels
         self._armed = self._overridden = False
         self._leased_until = -math.inf

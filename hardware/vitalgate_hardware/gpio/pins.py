@@ -17,11 +17,11 @@ _ANSWER_S = 5.0
 _HELP = "is this a Pi, and may this user open /dev/gpiochip0 (the group gpio)?"
 
 
-class TooLateError(Exception):
+class LateOrderError(Exception):
     """The guardian got an order after its deadline, and did not carry it out."""
 
 
-class Pins:
+class GpioPins:
     """The daemon's handle on the GPIO pins, which the guardian process owns."""
 
     def __init__(self, settings: GpioSettings) -> None:
@@ -95,7 +95,7 @@ class Pins:
         guardian.stdin.write(json.dumps({"id": id, **order}).encode() + b"\n")
         try:
             if not await asyncio.wait_for(self._answers[id], _ANSWER_S):
-                raise TooLateError
+                raise LateOrderError
         except TimeoutError:
             with suppress(ProcessLookupError):
                 guardian.kill()  # It is stuck. The next one starts with everything off.
