@@ -68,7 +68,7 @@ def start(stack, daemons):
 
 def arrived(node, gateway):
     with open_store(gateway.folder / "data", read_only=True) as store:
-        last = max(entry.id for entry in store.journal.all())
+        last = max(entry.id for entry in store.journal.all("responders"))
     end = node.on_store(
         lambda fleet: fleet.archive.shelves["journal"].last(f"{gateway.folder.name}.>")
     )
@@ -118,7 +118,7 @@ def faults(folder, stack):
     journals = {}
     for gateway in gateways:
         with open_store(gateway.folder / "data") as store:
-            journals[gateway.folder.name] = [entry.id for entry in store.journal.all()]
+            journals[gateway.folder.name] = [entry.id for entry in store.journal.all("responders")]
 
     for gateway in gateways:
         eventually(partial(arrived, nodes[0], gateway), "the last decisions", 180)

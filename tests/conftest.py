@@ -1,5 +1,6 @@
 import os
 from contextlib import ExitStack, closing
+from itertools import count
 
 import pytest
 from hypothesis import settings
@@ -7,6 +8,7 @@ from hypothesis import settings
 from benchmarks.recordings import DATA
 from tests.rig.client import Band, Client
 from tests.rig.processes import Daemon, Mosquitto, find_program
+from vitalgate.api import testing
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -60,6 +62,15 @@ def daemon(tmp_path, cleanup):
         return made
 
     return make
+
+
+@pytest.fixture
+def gateway(tmp_path, cleanup):
+    """Makes a whole gateway on simulated time, which is closed after the test."""
+    folders = (tmp_path / f"gateway{number}" for number in count())
+    return lambda config="", **options: cleanup.enter_context(
+        testing.Gateway(next(folders), config, **options)
+    )
 
 
 @pytest.fixture

@@ -92,7 +92,7 @@ def test_the_duress_pin_is_told_from_the_usual_one_and_must_differ(store):
 
 
 def test_an_export_holds_the_persons_data_and_no_one_elses(store):
-    exported = json.loads(json.dumps(privacy.export(store, "Zoë Quill")))
+    exported = json.loads(json.dumps(privacy.export(store, "Zoë Quill", "responders")))
     assert [base64.b64decode(each["data"]) for each in exported["templates"]] == [WALK]
     assert [each["value"] for each in exported["history"]] == [61.237] * 500
     assert [each["summary"] for each in exported["decisions"]] == ["Unlock for Zoë Quill"]
@@ -110,7 +110,9 @@ def test_erasure_leaves_nothing_in_the_file_even_while_another_connection_is_ope
         assert trace not in left
     assert store.roster().devices["spare"].people == ("Zoë Quill Jr",)
     assert len(store.history.of("zoe-quill-jr")) == 500
-    assert [e.decision.summary for e in store.journal.all()] == ["Zoë Quill Jr came with [erased]"]
+    assert [e.decision.summary for e in store.journal.all("responders")] == [
+        "Zoë Quill Jr came with [erased]"
+    ]
 
 
 def test_erasure_finds_a_former_band_and_spares_others_purchases_on_a_shared_one(store):
@@ -120,7 +122,9 @@ def test_erasure_finds_a_former_band_and_spares_others_purchases_on_a_shared_one
     store.devices.unpair("spare")
     privacy.erase(store, "Zoë Quill")
     assert store.history.of("spare") == []
-    assert [e.decision for e in store.journal.all() if e.decision.wearer == "spare"] == [theirs]
+    assert [
+        e.decision for e in store.journal.all("responders") if e.decision.wearer == "spare"
+    ] == [theirs]
 
 
 def test_erasure_waits_for_an_unsettled_payment_unless_forced(store):

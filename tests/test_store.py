@@ -32,7 +32,7 @@ def test_what_is_stored_is_private_and_comes_back(folder):
         assert roster.templates == {"gait": {"Ann": [Template("m", b"walk")]}}
         assert (roster.devices["band"].people, roster.devices["band"].key) == (("Ann",), key)
         assert store.history.of("ann") == [{"t": 5, "kind": "live", "value": True, "confidence": 1}]
-        assert store.journal.recent(5)[0].decision == decision(params={"n": 1})
+        assert store.journal.recent("responders", 5)[0].decision == decision(params={"n": 1})
     assert not any(path.stat().st_mode & 0o077 for path in (folder, *folder.iterdir()))
 
 
@@ -79,9 +79,11 @@ def test_after_a_restart_only_durable_decisions_are_taken_up_again(folder):
         store.journal.settle(done.id, Outcome("published", ok=True))
     with open_store(folder) as store:
         assert [entry.id for entry in store.journal.recover()] == [alarm.id]
-        assert {e.id: e.outcome.state for e in store.journal.recent(9)}[unlock.id] == "unknown"
+        assert {e.id: e.outcome.state for e in store.journal.recent("responders", 9)}[
+            unlock.id
+        ] == "unknown"
         store.journal.prune(before=100)
-        assert [entry.id for entry in store.journal.recent(9)] == [alarm.id]
+        assert [entry.id for entry in store.journal.recent("responders", 9)] == [alarm.id]
 
 
 def test_a_migration_keeps_the_data_and_a_failed_one_changes_nothing(folder, monkeypatch):

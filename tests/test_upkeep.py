@@ -103,7 +103,10 @@ def test_a_backup_with_its_key_opens_on_another_machine_and_without_it_is_refuse
     backups.stage(tmp_path / "whole.zip", new, key)
     backups.swap_in(new)
     with open_store(new) as restored:
-        assert (restored.roster(), restored.journal.all()) == (store.roster(), store.journal.all())
+        assert (restored.roster(), restored.journal.all("responders")) == (
+            store.roster(),
+            store.journal.all("responders"),
+        )
 
 
 @pytest.mark.parametrize("damage", [lambda b: b[: len(b) // 2], lambda b: b[:99] + b"!!" + b[101:]])
@@ -160,4 +163,8 @@ def test_history_gives_way_at_the_limit_and_the_journal_does_not(store):
     while space.shrink_towards(store, 1e6):
         pass
     kept = store.history.of("w")
-    assert (0 < len(kept) < 30_000, kept[-1]["t"], len(store.journal.all())) == (True, 39_999, 3)
+    assert (0 < len(kept) < 30_000, kept[-1]["t"], len(store.journal.all("responders"))) == (
+        True,
+        39_999,
+        3,
+    )

@@ -1,187 +1,48 @@
-"""Starts a gateway, keeps it up, and takes it down in order on SIGTERM."""
+"""The one place that joins the features to the core. The daemon and the test kit both use it."""
 
-import asyncio
-import errno
-import os
-import signal
-import socket
-import sys
-import time
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
-from pathlib import Path
 
-import structlog
-
-from vitalgate.api import VitalgateError
-from vitalgate.config.plugins import Plugins
-from vitalgate.config.settings import Gateway as GatewaySettings
-from vitalgate.engine.notices import Notice
 from vitalgate.features.home_assistant.announcer import announce
-from vitalgate.features.reports.summariser import Summariser
-from vitalgate.runtime import certificates
-from vitalgate.runtime.clock import latest_known
-from vitalgate.runtime.gateway import Gateway
-from vitalgate.runtime.mqtt import broker
-from vitalgate.runtime.mqtt.bus import Address
-from vitalgate.runtime.supervision.health import Health
-from vitalgate.runtime.supervision.retries import keep_running
-from vitalgate.runtime.supervision.systemd import report_to_systemd
-from vitalgate.store import backups, open_store
-from vitalgate.store.database import FILE_NAME
-from vitalgate.web.links import DEFAULT_PORT, dashboard_url, login_url, network_url
-from vitalgate.web.server import serving
-
-log = structlog.get_logger()
-_BROKER_START_S = 10.0
-_STOP_S = 5.0
-_LOOK_FOR_RESTORE_S = 1.0
+from vitalgate.features.incidents.routes import incidents_feature
+from vitalgate.features.reports.routes import reports_feature
+from vitalgate.runtime.gateway import Gateway, Services
+from vitalgate.runtime.mqtt.broker import EmbeddedBroker
+from vitalgate.runtime.supervision.retries import running
+from vitalgate.web.feature import Feature
 
 
-async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
-    """Returns True if a backup is waiting to be restored, and it should be called again."""
-    # The event loop gives up the GIL at every socket call. By default it would then wait 5 ms for
-    # the engine's thread each time, and read only a few hundred messages a second.
-    sys.setswitchinterval(0.0002)
-    _take_up_restore(settings.data_dir)
-    vanished = _database_vanished(settings.data_dir)
-    async with AsyncExitStack() as stack:
-        store = stack.enter_context(open_store(settings.data_dir, settings.key_file))
-        stack.enter_context(backups.sole_use(settings.data_dir))
-        tls = certificates.identity(settings, max(time.time(), latest_known(settings.data_dir)))
-        embedded = None if settings.mqtt.host else _embedded_broker(settings, tls)
-        address = embedded.address if embedded else Address.of(settings.mqtt)
-        listener = stack.enter_context(http_socket(settings))
-        url = dashboard_url(settings.http, listener.getsockname()[1])
-        (settings.data_dir / "dashboard.url").write_text(url)
-        token = None if store.logins.anyone_logged_in() else store.logins.new_link()
+async def features_for(gateway: Gateway, broker: EmbeddedBroker | None = None) -> list[Feature]:
+    """Call it before the broker starts."""
+    settings = gateway.settings
+    incidents = await incidents_feature(gateway)
+    features = [incidents, reports_feature(gateway)]
+    if settings.home_assistant.discovery:
+        services: Services = {"home assistant": partial(announce, gateway)}
+        features.append(Feature(name="home_assistant", services=services))
+    if settings.hub:
+        from vitalgate.features.hub.member.services import join  # A lone gateway never loads NATS.
 
-        gateway = Gateway(settings, plugins, store, address)
-        stack.callback(gateway.close)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, gateway.stopping.set)
-        if vanished:
-            lost = "it is gone, so this gateway starts empty; `vitalgate restore` takes a backup"
-            gateway.health.notice(Notice("database", "store", lost, refused=False))
-        for plugin in plugins.installed:
-            if plugin.gave_way:
-                notes = ". ".join(plugin.gave_way)
-                gateway.health.notice(Notice(plugin.name, "gave_way", notes, refused=False))
-            if plugin.error:
-                gateway.health.notice(
-                    Notice(plugin.name, "not_loaded", plugin.error, refused=False)
-                )
-
-        # They stop in reverse, so the goodbye is sent while the broker is still there.
-        services: dict[str, Callable[[], Awaitable[None]]] = {}
-        if embedded:
-            embedded.admit(gateway.host.roster.admissions)
-            gateway.roster_sync.on_admissions = embedded.admit
-            services["broker"] = embedded.run
-        services["mqtt"] = partial(gateway.bus.run, _BROKER_START_S if embedded else 0)
-        await gateway.recover()
-        services |= gateway.services()
-        services["summaries"] = Summariser(settings, plugins.plan.kinds, gateway.storage).run
-        if settings.home_assistant.discovery:
-            services["home assistant"] = partial(announce, gateway)
-        if settings.hub:
-            from vitalgate.features.hub.member.services import (
-                join,  # A lone gateway never loads NATS.
+        features.append(
+            Feature(
+                name="hub",
+                services=await join(gateway, settings.hub, broker, incidents.part.is_under_way),
             )
-
-            services |= await join(gateway, settings.hub, embedded)
-        for name, run in services.items():
-            await stack.enter_async_context(running(name, run, gateway.health))
-        await stack.enter_async_context(serving(gateway, listener, tls))
-        heartbeat = partial(report_to_systemd, partial(_status, gateway), gateway.stopping)
-        await stack.enter_async_context(running("systemd", heartbeat, gateway.health))
-
-        log.info("started", dashboard=url, broker=str(address), data_dir=str(settings.data_dir))
-        if token:
-            link = login_url(network_url(settings.http, url), token)
-            print(f"To log in to the dashboard, open this once: {link}", flush=True)
-        else:
-            print("For a new link to the dashboard, run: vitalgate login", flush=True)
-        again = await _until_stopped(gateway)
-        log.info("restoring" if again else "stopping")
-    return again
-
-
-async def _status(gateway: Gateway) -> str:
-    """It waits for the engine's thread, so that the watchdog covers that too."""
-    wearers = await gateway.host.call(lambda engine: len(engine.wearers.views))
-    # A restart would not bring a broker back, so its loss is only shown.
-    broker = "connected" if gateway.bus.connected.is_set() else "unavailable"
-    return f"Broker {broker}; wearers: {wearers}"
+        )
+    return features
 
 
 @asynccontextmanager
-async def running(
-    name: str, run: Callable[[], Awaitable[None]], health: Health
+async def serve(
+    gateway: Gateway, features: Sequence[Feature], first: Services
 ) -> AsyncIterator[None]:
-    task = asyncio.create_task(keep_running(name, run, health), name=name)
-    try:
+    """Keep every service running. Those that are `first` are the last to stop."""
+    services = first | gateway.services()
+    for feature in features:
+        services |= feature.services
+    await gateway.recover()
+    async with AsyncExitStack() as stack:
+        for name, run in services.items():
+            await stack.enter_async_context(running(name, run, gateway.health))
         yield
-    finally:
-        # Asked again and again, since a library that fails while closing can swallow the first.
-        for _ in range(3):
-            task.cancel()
-            await asyncio.wait([task], timeout=_STOP_S)
-            if task.done():
-                break
-        else:
-            log.error("would not stop", service=name)
-
-
-async def _until_stopped(gateway: Gateway) -> bool:
-    """True if it is only to start again."""
-    while not gateway.stopping.is_set():
-        if backups.is_staged(gateway.settings.data_dir):
-            gateway.stopping.set()
-            return True
-        with suppress(TimeoutError):
-            await asyncio.wait_for(gateway.stopping.wait(), _LOOK_FOR_RESTORE_S)
-    return False
-
-
-def _take_up_restore(data_dir: Path) -> None:
-    """`vitalgate restore` may be doing the same, and soon lets go."""
-    for _ in range(100):
-        if backups.is_staged(data_dir):
-            with suppress(backups.InUseError):
-                backups.swap_in(data_dir)
-            time.sleep(0.1)
-
-
-def _database_vanished(data_dir: Path) -> bool:
-    has_run = os.access(data_dir / "gateway.lock", os.F_OK)
-    return has_run and not os.access(data_dir / FILE_NAME, os.F_OK)
-
-
-def _embedded_broker(
-    settings: GatewaySettings, tls: certificates.Identity | None
-) -> broker.EmbeddedBroker:
-    fix = "pass --mqtt-port, or set mqtt.host to use that broker"
-    listen(settings.broker.host, settings.mqtt_port, fix).close()
-    if port := settings.broker.websocket_port:
-        listen(settings.broker.host, port, "set another broker.websocket_port").close()
-    return broker.EmbeddedBroker(settings, tls)
-
-
-def http_socket(settings: GatewaySettings) -> socket.socket:
-    """A port that was asked for must be had. The default gives way to any free one."""
-    http = settings.http
-    if http.port is None:
-        with suppress(VitalgateError):
-            return listen(http.host, DEFAULT_PORT, "")
-    return listen(http.host, http.port or 0, "pass another --http-port")
-
-
-def listen(host: str, port: int, fix: str) -> socket.socket:
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, port), family=family)
-    except OSError as error:
-        cause = f"the port is in use; {fix}" if error.errno == errno.EADDRINUSE else error.strerror
-        raise VitalgateError(f"cannot listen on {host}:{port}: {cause}") from None

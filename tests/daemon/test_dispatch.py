@@ -101,7 +101,7 @@ async def test_a_retry_never_follows_newer_word_of_the_same_matter(store):
     entries = await made.submit([decision(wearer=who, **fields) for who in ("ann", "bob", "ann")])
     for entry in entries:
         await made.settled(entry, 60)
-    states = [entry.outcome.state for entry in reversed(store.journal.recent(3))]
+    states = [entry.outcome.state for entry in reversed(store.journal.recent("responders", 3))]
     assert states == ["superseded", "done", "done"]
     assert [call.wearer for call in calls] == ["ann", "bob", "ann", "bob"]
 
@@ -127,7 +127,10 @@ async def test_a_restart_takes_up_the_alarm_and_not_the_unlock(store):
     await made.recover([])
     await made.settled(alarm, 60)
     assert [call.durable for call in calls] == [True]
-    assert [entry.outcome.state for entry in store.journal.recent(2)] == ["done", "unknown"]
+    assert [entry.outcome.state for entry in store.journal.recent("responders", 2)] == [
+        "done",
+        "unknown",
+    ]
 
 
 async def test_an_actuator_that_is_ready_too_late_sends_nothing(store):

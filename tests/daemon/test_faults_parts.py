@@ -85,7 +85,7 @@ class Uplink:
 
     async def until_states(self, *states):
         def read(store):
-            return tuple(each.outcome.state for each in store.journal.all())
+            return tuple(each.outcome.state for each in store.journal.all("responders"))
 
         async with asyncio.timeout(30):
             while await self.made._storage.call(read) != states:
@@ -221,7 +221,7 @@ async def test_an_alarm_that_cannot_be_journalled_is_paged_once_and_written_late
     await link.made._catching_up
     await link.drain()
     assert (link.paged, link.bus.topics) == (["1/p/fall"], ["vitalgate/decision/p"])
-    assert [each.outcome.ok for each in store.journal.all()] == [True, True]
+    assert [each.outcome.ok for each in store.journal.all("responders")] == [True, True]
     assert (store.journal.outbox(), chain.verify(store.db).faults) == ([], [])
 
 

@@ -83,7 +83,7 @@ def test_what_another_process_stores_is_served_whole_and_holds_at_once(gateway):
             Reading(wearer=who, kind="k", value=n, t=start + 3600 * hour, expires=0)
             for n, (who, hour) in enumerate(hours)
         )
-        exported = privacy.export(store, "Ann")
+        exported = privacy.export(store, "Ann", "responders")
         assert [each["value"] for each in exported["history"]] == [0, 2, 3, 5]
         assert gateway.http("GET", "/api/people/ann/export", None, session) == (200, exported)
         assert (

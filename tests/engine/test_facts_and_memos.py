@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from vitalgate.engine.dossiers import Dossier, Dossiers
 
 from vitalgate.api import (
     Detector,
@@ -18,7 +19,6 @@ from vitalgate.api import (
 from vitalgate.api.testing import frame, run
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
-from vitalgate.engine.dossiers import Dossier, Dossiers
 from vitalgate.engine.roster import Pairing, Roster
 
 T = 1_800_000_000.0

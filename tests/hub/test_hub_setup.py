@@ -55,7 +55,7 @@ def test_a_hub_leaves_a_gateway_s_folder_alone(tmp_path):
 
 
 def test_a_lone_gateway_never_loads_nats():
-    code = "import sys, vitalgate.cli.main, vitalgate.wiring; print(*sys.modules)"
+    code = "import sys, vitalgate.cli.main, vitalgate.daemon; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "vitalgate.features.hub.settings" in loaded and "nats" not in loaded
 

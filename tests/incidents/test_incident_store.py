@@ -66,7 +66,7 @@ def test_a_persons_records_are_exported_and_erased_with_them(store, tmp_path):
     store.facts.add(id, Fact("note", {"text": "of last year"}, 50))
     store.facts.add(id, Fact("note", {"text": "takes warfarin"}, 150))
     leave(store, join(store, id, 100), 200)
-    exported = json.dumps(privacy.export(store, "Ann")["incidents"])
+    exported = json.dumps(privacy.export(store, "Ann", "responders")["incidents"])
     assert ("warfarin" in exported, "last year" in exported) == (True, False)
     privacy.erase(store, "Ann")
     assert not any(b"warfarin" in each.read_bytes() for each in tmp_path.glob("vitalgate.db*"))

@@ -60,7 +60,11 @@ class Premises(Daemon):
 
     def journal(self, policy):
         with open_store(self.data, read_only=True) as store:
-            return [entry for entry in store.journal.all() if entry.decision.policy == policy]
+            return [
+                entry
+                for entry in store.journal.all("responders")
+                if entry.decision.policy == policy
+            ]
 
 
 def unlocks(client):

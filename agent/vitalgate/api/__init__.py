@@ -1,6 +1,17 @@
 """Everything a plugin needs. With `vitalgate.api.testing`, this is the whole public surface."""
 
+from vitalgate.api._alarms import Alarm, Alarms, Alert, Contact, Escalation, OpenAlarm, Severity
 from vitalgate.api._ble import BleLink, BleProfile
+from vitalgate.api._decisions import (
+    Audience,
+    Category,
+    Command,
+    Decision,
+    Outcome,
+    Reason,
+    Request,
+    Terminal,
+)
 from vitalgate.api._detectors import (
     Detector,
     Estimates,
@@ -28,16 +39,17 @@ from vitalgate.api._errors import EnrolmentError, RefusedError, VitalgateError
 from vitalgate.api._facts import Fact, Form, Memo
 from vitalgate.api._hooks import hookimpl
 from vitalgate.api._policies import (
-    Alert,
-    Command,
-    Decision,
-    Outcome,
-    Person,
+    Answered,
+    Began,
+    Ended,
+    Erased,
+    Event,
+    Paired,
     Policy,
-    Reason,
-    Request,
-    Terminal,
-    Wearer,
+    Settled,
+    State,
+    TimerFired,
+    Timers,
     World,
 )
 from vitalgate.api._readings import Finding, Kind, Reading
@@ -45,21 +57,33 @@ from vitalgate.api._settings import Config, Secret, Settings
 from vitalgate.api._signals import Array, Frame, Signal
 from vitalgate.api._tables import Table, read_table
 from vitalgate.api._text import TextFile
+from vitalgate.api._wearers import Person, Wearer
 from vitalgate.api._wire import decode_frame, decode_request, encode_frame, sign
 
 __all__ = [
     "Actuator",
+    "Alarm",
+    "Alarms",
     "Alert",
+    "Answered",
     "Array",
+    "Audience",
+    "Began",
     "BleLink",
     "BleProfile",
     "Bus",
+    "Category",
     "Command",
     "Config",
+    "Contact",
     "Decision",
     "Detector",
+    "Ended",
     "EnrolmentError",
+    "Erased",
+    "Escalation",
     "Estimates",
+    "Event",
     "Fact",
     "FileHints",
     "FileReader",
@@ -72,7 +96,9 @@ __all__ = [
     "Link",
     "Memo",
     "Message",
+    "OpenAlarm",
     "Outcome",
+    "Paired",
     "Person",
     "Policy",
     "Push",
@@ -84,13 +110,18 @@ __all__ = [
     "Sampling",
     "Secret",
     "Settings",
+    "Settled",
+    "Severity",
     "Signal",
     "Source",
+    "State",
     "Step",
     "Table",
     "Template",
     "Terminal",
     "TextFile",
+    "TimerFired",
+    "Timers",
     "Tracker",
     "VitalgateError",
     "Wearer",

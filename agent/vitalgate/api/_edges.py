@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Literal, Protocol, TypeAlias
 
 from vitalgate.api._ble import BleProfile
+from vitalgate.api._decisions import Decision, Outcome, Request, Terminal
 from vitalgate.api._errors import RefusedError
-from vitalgate.api._policies import Decision, Outcome, Request, Terminal
 from vitalgate.api._signals import Frame
 
 
@@ -139,3 +139,5 @@ class Actuator:
     act: Callable[[Decision, Bus], Awaitable[Outcome]]
     timeout_s: float = 30.0
     """An attempt that takes longer is cancelled, and its outcome is "unknown"."""
+    volatile: bool = False
+    """It forgets its state when the gateway stops, and so gets its `standing` order again."""

@@ -1,6 +1,6 @@
 """What people tell the gateway about a wearer, and what trackers keep for themselves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -18,6 +18,8 @@ class Form:
     label: str
     own: bool = False
     """A person who sees only themself may fill it in too."""
+    names: Sequence[str] = ()
+    """The fields that say what to call the wearer, such as a tag."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,12 @@ class Fact:
 class Memo:
     """JSON that a tracker yields to have it back from `Step.memo`, even after a restart.
 
-    It is stored within a minute, for a paired wearer or an incident's casualty. None deletes it.
+    It is stored within a minute, and kept for as long as the wearing lasts. None deletes it.
     """
 
     name: str
     value: Any
+    _: KW_ONLY
+    at_once: bool = False
+    """It is stored before this step's readings are shown, as a running total needs. Keep it
+    small."""

@@ -1,169 +1,77 @@
-"""The policy role: from readings and requests to decisions."""
+"""The policy role: from readings, requests and events to decisions."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from typing import Any, Generic, Literal, Protocol, TypeAlias, TypeVar
 
+from vitalgate.api._alarms import Alarms, Alert, Escalation, OpenAlarm
+from vitalgate.api._decisions import Command, Decision, Outcome, Request
 from vitalgate.api._facts import Fact, Form
 from vitalgate.api._readings import Reading
+from vitalgate.api._wearers import Person, Wearer
+
+T = TypeVar("T")
+_FROM_THE_ENGINE: Any = None
+
+Owner: TypeAlias = Wearer | Person | None
+"""Whose a state or a timer is. With None it is the policy's own, and must hold no one's name."""
 
 
 @dataclass(frozen=True)
-class Reason:
-    """One rule behind a decision. `passed` is None for a remark that decides nothing."""
+class State(Generic[T]):
+    """Something that a policy remembers. `model` is a dataclass whose fields all have defaults.
 
-    text: str
-    passed: bool | None = None
-    reading: Reading | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Decision:
-    """What a policy wants done, and why. With a failed reason it is a refusal."""
-
-    action: str
-    summary: str
-    reasons: Sequence[Reason]
-    target: str | None = None
-    """The actuator to carry it out. With none, it is only journalled and published."""
-    wearer: str | None = None
-    params: Mapping[str, Any] = field(default_factory=dict)
-    """JSON values for the actuator."""
-    valid_s: float = 5.0
-    """It is never carried out later than this."""
-    durable: bool = False
-    """Retry through failures and restarts while it is valid. Otherwise it gets one attempt."""
-    key: str | None = None
-    """A policy's decisions that share a key are carried out once, even across restarts."""
-    policy: str = ""
-    """Set by the engine, as are `t` and the id of the `request` that it answers."""
-    t: float = 0.0
-    request: str | None = None
-
-    @property
-    def granted(self) -> bool:
-        verdicts = [reason.passed for reason in self.reasons if reason.passed is not None]
-        return bool(verdicts) and all(verdicts)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Terminal:
-    """A door's reader or a till. It may ask one policy about one target, and proves who it is."""
-
-    id: str
-    policy: str
-    target: str
-    key: bytes = field(repr=False)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """Something asked of a policy from outside: a door's reader, a till, the dashboard."""
-
-    policy: str
-    id: str
-    t: float
-    target: str
-    wearer: str | None = None
-    """A wearer's id. A source may give the id of a device that they wear instead."""
-    params: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    pin: Literal["right", "wrong", "locked", "unset"] | None = None
-    """The gateway checks a `pin` among the params, and replaces it with this verdict."""
-    person: str | None = None
-    """Whose PIN it was checked against."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Command:
-    """What someone who is logged in tells a policy, such as "acknowledge"."""
+    The gateway stores it with the decisions that it led to, and otherwise within seconds. It comes
+    back after a restart, and goes with its owner. Take any times in it from `World.steady`.
+    """
 
     name: str
-    wearer: str | None = None
-    params: Mapping[str, Any] = field(default_factory=dict)
-    """JSON, unchecked. An alert's button sends `{"alert": its id}`."""
-    by: str = ""
-    own: bool = False
-    """It comes from the wearer, whose login sees only themself, and not from a responder."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Alert:
-    """Something that wants attention now. Every screen that may see the wearer shows it."""
-
-    id: str
-    text: str
-    since: float
-    wearer: str | None = None
-    urgent: bool = True
-    """It sounds, until someone has `answered` it."""
-    answered: str | None = None
-    """By whom."""
-    commands: Mapping[str, str] = field(default_factory=dict)
-    """A responder's buttons: each `Command`'s name, and its label."""
-    own_commands: Mapping[str, str] = field(default_factory=dict)
-    """The wearer's own buttons."""
-
-
-@dataclass(frozen=True)
-class Person:
-    """Someone enrolled, and what an administrator has decided about them."""
-
-    name: str
+    model: type[T]
     _: KW_ONLY
-    revoked: bool = False
-    guest_until: Mapping[str, float] = field(default_factory=dict)
-    """For each target that they are a guest of, when that ends."""
-    cut_off: bool = False
-    """They are shared with a fleet, whose hub has been silent too long to rule out a revocation."""
+    saved: bool = True
+    """If false, it may be any object, and starts afresh at a restart or a step of the clock."""
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What came of a decision: `state` is one word, such as "confirmed" or "jammed"."""
+class Timers(Protocol):
+    """One policy's timers, as `World.timers`. They run on through restarts and clock steps."""
 
-    state: str
-    detail: str = ""
-    _: KW_ONLY
-    ok: bool = False
-    retry: bool = False
-    """Worth another attempt. Only a durable decision gets one."""
-    reference: str | None = None
-    """The other side's own id for it, such as a payment's."""
+    def start(self, name: str, seconds: float, owner: Owner = None) -> None:
+        """Start it, or start it again. When it runs out, `on_event` gets a `TimerFired`."""
+
+    def cancel(self, name: str, owner: Owner = None) -> None: ...
+
+    def left(self, name: str, owner: Owner = None) -> float | None:
+        """The seconds that it has left, or None if it is not running."""
 
 
-@dataclass(frozen=True)
-class Wearer:
-    """Someone with sensors on. `people` are those whom their device is paired with."""
+class States(Protocol):
+    """One policy's state, behind `World.state` and `World.states`."""
 
-    id: str
-    people: tuple[str, ...] = ()
-    _: KW_ONLY
-    _readings: Mapping[str, Reading] = field(default_factory=dict, repr=False)
-    _facts: Mapping[str, Sequence[Fact]] = field(default_factory=dict, repr=False)
-    _memos: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    def get(self, state: State[T], owner: Owner) -> T: ...
 
-    @property
-    def owner(self) -> str | None:
-        """The one person it is paired with, or whichever of several it last recognised."""
-        if len(self.people) == 1:
-            return self.people[0]
-        identity = self._readings.get("identity")
-        return identity.value if identity and identity.value in self.people else None
-
-    @property
-    def name(self) -> str:
-        return self.owner or self.id
+    def by_wearer(self, state: State[T]) -> list[tuple[Wearer, T]]: ...
 
 
 @dataclass(frozen=True)
 class World:
-    """What a policy may know at time `now`."""
+    """What a policy may know and use at time `now`."""
 
     now: float
     wearers: Mapping[str, Wearer]
+    """Those who have been heard lately, by id."""
     people: Mapping[str, Person] = field(default_factory=dict)
     not_before: float | None = None
     """A time that has certainly passed. It differs from `now` where the clock is in doubt."""
+    _: KW_ONLY
+    steady: float = 0.0
+    """Seconds on a clock that no one can set, and that runs on through a restart. Use it for waits.
+    It counts time switched off as the wall clock tells it, so a wait may end early, never late."""
+    steady_at_least: float = 0.0
+    """Like `steady`, but it counts time switched off only where that is certain."""
+    alarms: Alarms = _FROM_THE_ENGINE
+    timers: Timers = _FROM_THE_ENGINE
+    _states: States = field(default=_FROM_THE_ENGINE, repr=False)
+    _new: Mapping[str, set[str]] = field(default_factory=dict, repr=False)
 
     @property
     def now_range(self) -> tuple[float, float]:
@@ -176,6 +84,15 @@ class World:
         reading = wearer._readings.get(kind)
         return reading if reading and reading.expires > self.now else None
 
+    def new(self, wearer: Wearer, kind: str) -> Reading | None:
+        """In `on_reading`, the reading of a kind if it has only just come. Each is new once."""
+        return self.latest(wearer, kind) if kind in self._new.get(wearer.id, ()) else None
+
+    def value(self, wearer: Wearer, kind: str) -> Any:
+        """The value of `latest(wearer, kind)`, or None."""
+        reading = self.latest(wearer, kind)
+        return reading.value if reading else None
+
     def facts(self, wearer: Wearer, form: str) -> Sequence[Fact]:
         """All that has been entered about the wearer on a form, oldest first."""
         return wearer._facts.get(form, ())
@@ -184,10 +101,80 @@ class World:
         """What a tracker has kept of the wearer under this name, or None."""
         return wearer._memos.get(name)
 
-    def value(self, wearer: Wearer, kind: str) -> Any:
-        """The value of `latest(wearer, kind)`, or None."""
-        reading = self.latest(wearer, kind)
-        return reading.value if reading else None
+    def state(self, state: State[T], owner: Owner = None) -> T:
+        """The owner's, made if there is none. Change it in place, and ask again in each call."""
+        return self._states.get(state, owner)
+
+    def states(self, state: State[T]) -> list[tuple[Wearer, T]]:
+        """Every wearer's that there is, also of those who have not been heard since a restart."""
+        return self._states.by_wearer(state)
+
+
+EndCause: TypeAlias = Literal[
+    "handed_over", "came_off", "left", "paired", "unpaired", "removed", "erased"
+]
+
+
+@dataclass(frozen=True)
+class Began:
+    """A wearing has begun."""
+
+    wearer: Wearer
+
+
+@dataclass(frozen=True)
+class Ended:
+    """A wearing is ending. Its state and timers go once policies have been told."""
+
+    wearer: Wearer
+    cause: EndCause | Literal["merged"]
+    into: Wearer | None = None
+    """Whom it has turned out to be. They get its alarms, and any state that they lack."""
+
+
+@dataclass(frozen=True)
+class Paired:
+    """A device has been given to these people. With none, it has been unpaired."""
+
+    device: str
+    people: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Erased:
+    """A person has been erased. Their state, timers and alarms go once policies have been told."""
+
+    person: Person
+
+
+@dataclass(frozen=True)
+class TimerFired:
+    """One of the policy's timers has run out."""
+
+    name: str
+    owner: Owner
+
+
+@dataclass(frozen=True)
+class Settled:
+    """One of the policy's decisions has a new outcome."""
+
+    decision: Decision
+    outcome: Outcome
+
+
+@dataclass(frozen=True)
+class Answered:
+    """Someone has pressed a button of one of the policy's alarms, which has taken effect."""
+
+    alarm: OpenAlarm
+    command: Command
+    wearer: Wearer | None
+    """None if it is about no one, or the wearing has ended."""
+
+
+Event: TypeAlias = Began | Ended | Paired | Erased | TimerFired | Settled | Answered
+Decisions: TypeAlias = Iterable[Decision] | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -199,20 +186,24 @@ class Policy:
     """The kinds whose new readings call `on_reading`."""
     commands: Sequence[tuple[str, str]] = ()
     """Each (action, target) it may decide, so that a missing actuator is found at start-up."""
-    on_reading: Callable[[World, Wearer], Iterable[Decision]] | None = None
-    on_request: Callable[[World, Request], Iterable[Decision]] | None = None
+    on_reading: Callable[[World, Wearer], Decisions] | None = None
+    on_request: Callable[[World, Request], Decisions] | None = None
     """Gets fresh requests only. It may raise `RefusedError` for a malformed one."""
-    on_tick: Callable[[World], Iterable[Decision]] | None = None
+    on_tick: Callable[[World], Decisions] | None = None
     """Called once a second."""
+    on_event: Callable[[World, Event], Decisions] | None = None
+    """Told of what happens while the gateway runs. Ignore the events that you do not know."""
+    on_command: Callable[[World, Command], Decisions] | None = None
+    """Gets what is not an answer to an alarm. The sender sees the message of a `RefusedError`."""
     on_outcome: Callable[[Decision, Outcome], None] | None = None
     """Told of each decision of its own that is to be carried out: first as "pending", then as it
-    ends. At start-up it is told of all those in the journal, so what it learns here lasts."""
+    ends. At start-up it is told of all those in the journal, as a ledger needs."""
     on_clock_step: Callable[[float], None] | None = None
-    """The clock was moved by so many seconds. Add them to any time that a wait runs from."""
-    on_command: Callable[[World, Command], Iterable[Decision]] | None = None
-    """It may raise `RefusedError`, whose message the sender sees."""
+    """The wall clock was moved by so many seconds. `World.steady` and timers were not."""
     alerts: Callable[[World], Iterable[Alert]] | None = None
-    """Those that stand now. Like `view`, it changes nothing."""
+    """Lines for the screens that it works out afresh each time. Like `view`, it changes nothing."""
     view: Callable[[World], Iterable[Mapping[str, Any]]] | None = None
     """JSON rows for a page. A row's `"wearer"` says who besides the staff may see it."""
     forms: Sequence[Form] = ()
+    escalation: Escalation | None = None
+    """Contacts and waits for every policy's alarms. List their actions in `commands`."""

@@ -1,7 +1,7 @@
 """What detectors find out."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,16 @@ class Kind:
     device_class: str | None = None
     """Home Assistant's class for it."""
     loinc: str | None = None
+    event: bool = False
+    """A true value says that something has just happened, such as a fall, and counts once."""
+    recorded: bool = False
+    """A true value makes the flight recorder keep the minutes around it."""
+    shows_wear: bool = False
+    """A true value shows that the sensor is on a body."""
+    spoils_enrolment: tuple[bool, str] | None = None
+    """A value after which the wearer may not be the person who consented, and its words."""
+    role: Literal["identity", "sampling"] | None = None
+    """Its value names which of a shared device's people wears it, or is a `Sampling` to pass on."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +66,8 @@ class Reading:
     person: str | None = None
     proven: bool = False
     """Every sample under it came, on time, from a paired device that proved itself."""
+    wearing: int = 0
+    """The `Wearer.wearing` that it is of."""
 
 
 def reading_json(reading: Reading, source: str) -> dict[str, Any]:

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
+from vitalgate.api._decisions import Request, Terminal
 from vitalgate.api._edges import Message
 from vitalgate.api._errors import RefusedError
-from vitalgate.api._policies import Request, Terminal
 from vitalgate.api._signals import Frame
 
 T = TypeVar("T")

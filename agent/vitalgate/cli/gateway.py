@@ -24,8 +24,8 @@ def run(
 ) -> None:
     """Run the gateway. With no config, it starts its own broker on loopback."""
     # Imported here so that the other commands need not wait for the web and MQTT libraries.
+    from vitalgate.daemon import run_gateway
     from vitalgate.runtime.supervision.logs import configure_logs
-    from vitalgate.wiring import run_gateway
 
     file, settings = load_settings(config, data_dir, mqtt_port, http_port)
     file.gateway = file.gateway.model_copy(update={"dry_run": dry_run or settings.dry_run})

@@ -61,7 +61,7 @@ def add(name: str, data_dir: DataDirOption = None, config: ConfigOption = None) 
 def export(name: str, data_dir: DataDirOption = None, config: ConfigOption = None) -> None:
     """Print a person's data as JSON. It holds their templates, unencrypted."""
     with stored(config, data_dir, read_only=True) as store:
-        print(json.dumps(privacy.export(store, name), indent=1))
+        print(json.dumps(privacy.export(store, name, "responders"), indent=1))
 
 
 @app.command()

@@ -73,5 +73,5 @@ def show(
 ) -> None:
     """Print the newest entries, oldest first, as a JSON object a line."""
     with stored(config, data_dir, read_only=True) as store:
-        for entry in reversed(store.journal.recent(last)):
+        for entry in reversed(store.journal.recent("responders", last)):
             print(json.dumps(entry.as_json()))

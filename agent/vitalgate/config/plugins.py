@@ -1,5 +1,6 @@
 """Finds the installed plugins and collects what they bring."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from importlib.metadata import Distribution, EntryPoint, entry_points
@@ -25,7 +26,7 @@ from vitalgate.config.rules import UsersRule, mistakes_in
 from vitalgate.config.vehicles import speed_limiter
 from vitalgate.engine.detect.plan import Plan, check_name, suggest
 
-ALARM = "alarm"
+SILENT_ALARM = "alarm"
 """The policy name under which the silent alarm is journalled and published."""
 REACTION = "reaction"
 _ROLES = {
@@ -46,10 +47,14 @@ def _is_built_in(entry: EntryPoint) -> bool:
 class Plugins:
     """Every installed plugin's parts, checked against each other and against the config."""
 
-    def __init__(self, config: ConfigFile) -> None:
+    def __init__(self, config: ConfigFile, more: Mapping[str, object] | None = None) -> None:
+        """`more` are plugins that are not installed, by name: modules, or objects with hooks."""
         self._config = config
         found = sorted(entry_points(group="vitalgate"), key=lambda each: each.name)
         outside = [self._load(entry, config) for entry in found if not _is_built_in(entry)]
+        outside += [
+            Plugin(name, "", self._collect(name, it, config)) for name, it in (more or {}).items()
+        ]
         tables_taken = config.tables_read & {each.name for each in outside}
         built_in = [self._load_built_in(each, tables_taken) for each in found if _is_built_in(each)]
         self.installed = [*give_way(built_in, outside), *outside]
@@ -90,7 +95,7 @@ class Plugins:
         if entry.name in self._config.gateway.disabled_plugins:
             return Plugin(entry.name, package, disabled=True)
         try:
-            return Plugin(entry.name, package, self._collect(entry, config))
+            return Plugin(entry.name, package, self._collect(entry.name, entry.load(), config))
         except VitalgateError:
             raise
         except Exception as error:
@@ -99,11 +104,11 @@ class Plugins:
                 raise self._config.error(f"plugins.{entry.name}", f"cannot load: {cause}") from None
             return Plugin(entry.name, package, error=cause)
 
-    def _collect(self, entry: EntryPoint, config: ConfigFile) -> list[Any]:
+    def _collect(self, name: str, hooks: object, config: ConfigFile) -> list[Any]:
         # A manager each, because in pluggy one plugin's exception stops the others' hooks.
         manager = pluggy.PluginManager("vitalgate")
         manager.add_hookspecs(_hooks)
-        manager.register(entry.load(), entry.name)
+        manager.register(hooks, name)
         manager.check_pending()
         parts = []
         for hook, role in _ROLES.items():
@@ -143,7 +148,7 @@ class Plugins:
             if served.count((action, target)) > 1:
                 raise self._config.error("plugins", f"two actuators can {action} {target!r}")
         wanted = [(f"plugins.{p.name}", each) for p in self.policies for each in p.commands]
-        causes = [ALARM, *(each.name for each in self.policies)]
+        causes = [SILENT_ALARM, *(each.name for each in self.policies)]
         for index, rule in enumerate(self._config.gateway.reactions):
             wanted.append((f"reactions.{index}", (rule.do, rule.target)))
             if rule.target == speed_limiter(self._config.gateway):

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
@@ -11,35 +11,46 @@ from operator import attrgetter
 from vitalgate.api import (
     Decision,
     Detector,
+    Erased,
+    Event,
+    Fact,
     Frame,
     Policy,
     Reading,
     RefusedError,
     Request,
     Template,
-    Wearer,
 )
+from vitalgate.api._policies import EndCause
 from vitalgate.engine.decide.decider import Decider
 from vitalgate.engine.detect.cursor import Cursor
 from vitalgate.engine.detect.jobs import Job, run_jobs
 from vitalgate.engine.detect.learning import Learned, Learner
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.detect.timeline import Timeline
-from vitalgate.engine.dossiers import Dossiers
 from vitalgate.engine.notices import Notice, Notify
 from vitalgate.engine.quarantine import Quarantine, Runner, run_directly
 from vitalgate.engine.roster import Roster
+from vitalgate.engine.steady import SteadyClock
+from vitalgate.engine.stored import Stored
 from vitalgate.engine.wearers import MAX_ANONYMOUS, Wearers
+from vitalgate.engine.wearings import Wearing, Wearings
 
 _TEND_EVERY_S = 0.5
 _MAX_MISSED_TICKS = 600
+# An SD card wears out, so what has led to no decision is saved only now and then.
+_SAVE_STATE_EVERY_S = 5.0
+_SAVE_ALL_EVERY_S = 60.0
 _NO_TEMPLATES: dict[str, Sequence[Template]] = {}
 _MOMENT = attrgetter("t", "wearer")
+
 _Due = tuple[Timeline, Cursor, list[float]]
 
 
 @dataclass
 class Results:
+    """What one pass of the engine has found."""
+
     readings: list[Reading] = field(default_factory=list)
     decisions: list[Decision] = field(default_factory=list)
     learned: list[Learned] = field(default_factory=list)
@@ -47,6 +58,8 @@ class Results:
 
 
 class Engine:
+    """Buffers, detectors and policies, with the wearings, state and alarms that they share."""
+
     def __init__(
         self,
         plan: Plan,
@@ -56,40 +69,127 @@ class Engine:
         notify: Notify | None = None,
         runner: Runner = run_directly,
         max_anonymous: int = MAX_ANONYMOUS,
-        dossiers: Dossiers | None = None,
+        clock: SteadyClock | None = None,
+        stored: Stored | None = None,
+        dry_run: Collection[str] = (),
     ) -> None:
         """With no one to `notify`, a plugin's errors are raised rather than contained."""
-        self.plan = plan
+        self.plan, stored = plan, stored or Stored()
         self._notify = notify or (lambda _: None)
-        self.wearers = Wearers(
-            plan, roster or Roster(), self._notify, max_anonymous, dossiers or Dossiers()
-        )
+        self.clock = clock = clock or SteadyClock()
+        if stored.clock:
+            clock.resume(stored.clock)
+        self.wearings = Wearings(plan, roster or Roster(), clock, stored, self)
+        self.wearers = Wearers(plan, self.wearings, clock, self._notify, max_anonymous)
         self.quarantine = Quarantine(notify, runner)
-        self.decider = Decider(policies, self.wearers, self.quarantine)
+        self.decider = Decider(
+            policies, self.wearings, self.wearers.views, clock, self.quarantine, stored, dry_run
+        )
         self.learner = Learner(plan, self.wearers, self.quarantine)
+        self._shows_wear = {name for name, kind in plan.kinds.items() if kind.shows_wear}
         self._stirred: set[str] = set()
+        self._given: list[Reading] = []
+        self._to_save: set[Wearing] = set()
         self._tended = -math.inf
-        self.last_tick: int | None = None
+        self._state_saved = self._all_saved = clock.steady
+        self._last_tick: int | None = None
+        self.wearings.set_roster(self.roster)
+
+    @property
+    def roster(self) -> Roster:
+        return self.wearings.roster
+
+    def set_roster(self, roster: Roster) -> None:
+        for device in self.roster.devices.keys() | roster.devices.keys():
+            if self.roster.devices.get(device) != roster.devices.get(device):
+                self.wearers.counters.pop(device, None)
+        self.wearings.set_roster(roster)
 
     def feed(self, frame: Frame, now: float) -> None:
         """Take in a live frame that arrived at `now`."""
+        self.clock.now = now
         try:
             self.wearers.receive(frame, now)
         except RefusedError as error:
             self._notify(Notice(frame.device, error.cause, str(error)))
         else:
-            self._stirred.add(self.wearers.wearer_of(frame.device))
+            self._stirred.add(self.wearings.label_of(frame.device))
 
     def feed_recorded(self, frame: Frame, owner: str | None = None) -> None:
         """Take in a frame of a file. `advance(now)` then means that all before `now` is in."""
         self.wearers.receive_recorded(frame, owner)
         self._tended = -math.inf
-        if self.last_tick is None:
-            self.last_tick = math.floor(frame.t)
+        if self._last_tick is None:
+            self._last_tick = math.floor(frame.t)
+
+    def feed_readings(self, readings: Iterable[Reading]) -> None:
+        """Take them as if detectors had made them. A `wearer` may be a device's id."""
+        for each in readings:
+            timeline = self.wearers.summon(self.wearings.label_of(each.wearer))
+            timeline.first_heard = min(timeline.first_heard, self.clock.now)
+            timeline.last_heard, timeline.wearing.heard = self.clock.now, self.clock.steady
+            self._given.append(
+                replace(each, wearer=timeline.wearer.id, wearing=timeline.wearing.id)
+            )
+
+    def enter(self, id: str, fact: Fact) -> None:
+        """Take in what has been entered under a wearer's or a device's id."""
+        self.wearers.enter(self.wearings.for_entry(id), fact, self.clock.now)
+
+    def step_clock(self, step_s: float) -> None:
+        """The wall clock has moved, and no sample's age can be believed across the step."""
+        self.clock.offset_s -= step_s
+        self.wearers.interrupt_all()
+        self.learner.finish(self.clock.now, "the gateway's clock was set; start again")
+        self.quarantine.pardon_old(math.inf)
+        self._tended, self._last_tick = -math.inf, None
+        self._all_saved = -math.inf
+        self.decider.on_clock_step(step_s)
+
+    def take_changes(self, *, decided: bool, whole: bool = False) -> Stored:
+        """What must be stored now. State is always stored with the decisions that it led to."""
+        changes, steady, alarms = Stored(), self.clock.steady, self.decider.alarms
+        whole |= steady - self._all_saved >= _SAVE_ALL_EVERY_S
+        due = steady - self._state_saved >= _SAVE_STATE_EVERY_S
+        if whole or decided or due or alarms.must_be_saved or self.wearings.must_be_saved:
+            self._state_saved = steady
+            self.decider.state.take_changes(changes)
+            alarms.take_changes(changes)
+        self.wearings.take_changes(changes, self._to_save, whole=whole)
+        self._to_save.clear()
+        if whole:
+            self._all_saved = steady
+            self.wearings.forget_ended({each.wearing for each in alarms.all()})
+        if changes or decided or (whole and self.wearings.by_id):
+            changes.clock = self.clock.row()
+        return changes
+
+    # These four follow the wearings.
+
+    def tell(self, events: Iterable[Event]) -> None:
+        events = list(events)
+        for event in events:
+            if isinstance(event, Erased):
+                self.learner.forget(event.person.name)
+        if events:
+            self.decider.tell(events)
+
+    def interrupt(self, label: str) -> None:
+        self.wearers.interrupt(label)
+
+    def ending(self, wearing: Wearing, cause: EndCause, into: Wearing | None) -> None:
+        self.decider.end_wearing(wearing, cause, into)
+        self.quarantine.pardon(wearing.label)
+        if into and not into.wearer.people:
+            self.wearers.carry_over(wearing, into, self.clock.now)
+
+    def has_timers(self, wearing: Wearing) -> bool:
+        return self.decider.state.has_timers(wearing.id)
 
     def advance(self, now: float) -> Results:
         """Run every step that can be run by `now`."""
-        now, timelines = float(now), self.wearers.timelines
+        self.clock.now = now = float(now)
+        timelines = self.wearers.timelines
         due: Iterable[str] = sorted(self._stirred & timelines.keys())
         if now - self._tended >= _TEND_EVERY_S:
             self._tended = now
@@ -107,7 +207,9 @@ class Engine:
                 active.append(timeline)
         self._stirred.clear()
 
-        readings = []
+        self.tell(self.wearings.take_begun())
+        readings = [each for each in self._given if each.wearer in timelines]
+        self._given.clear()
         for detector in self.plan.detectors:
             if detector in steps:
                 readings += self._detect(detector, steps[detector], now)
@@ -120,19 +222,18 @@ class Engine:
         self.wearers.backlog.clear()
         return results
 
-    def request(self, request: Request, now: float) -> list[Decision]:
+    def request(self, request: Request) -> None:
         """Put a request to its policy, or raise `RefusedError`."""
         if request.wearer is not None:
-            request = replace(request, wearer=self.wearers.wearer_of(request.wearer))
-        if request.pin == "right" and (
-            timeline := self.wearers.timelines.get(request.wearer or "")
-        ):
+            request = replace(request, wearer=self.wearings.label_of(request.wearer))
+        timeline = self.wearers.timelines.get(request.wearer or "")
+        if request.pin == "right" and timeline:
             timeline.tell("pin", request.person)
-        return self.decider.on_request(request, now)
+        self.decider.on_request(request)
 
     def _detect(self, detector: Detector, due: list[_Due], now: float) -> list[Reading]:
         jobs, wanted = [], detector.measure_if
-        templates = self.wearers.roster.templates.get(detector.name, _NO_TEMPLATES)
+        templates = self.roster.templates.get(detector.name, _NO_TEMPLATES)
         enrolment = self.learner.enrolment
         enrolling = enrolment.timeline if enrolment and enrolment.state == "running" else None
         for timeline, cursor, ends in due:
@@ -161,6 +262,8 @@ class Engine:
                 for reader in readers[reading.kind]:
                     cursors[reader].deliver_reading(reading)
             readings += job.readings
+            if job.timeline.wearing.save_at_once:
+                self._to_save.add(job.timeline.wearing)
             if job.lessons or self.learner.enrolment:
                 self.learner.see(detector, job, now)
         return readings
@@ -170,33 +273,38 @@ class Engine:
 
         Wearers whose moments are decided at the same time go to a policy together.
         """
-        results, kinds = Results(), self.plan.kinds
-        news: dict[str, tuple[Wearer, set[str]]] = {}
-        news_at = math.nan
+        results, kinds, clock = Results(), self.plan.kinds, self.clock
+        new: dict[str, set[str]] = {}
         for (t, id), moment in groupby(readings, key=_MOMENT):
             timeline = self.wearers.timelines[id]
-            at, wearer = now if timeline.live else t, timeline.wearer
-            if id in news or at != news_at:
-                results.decisions += self.decider.on_readings(news.values(), news_at)
-                results.decisions += self._tick_through(math.ceil(at) - 1)
-                news, news_at = {}, at
-            fresh: set[str] = set()
-            news[id] = wearer, fresh
+            at, wearing = now if timeline.live else t, timeline.wearing
+            if id in new or at != clock.now or not new:
+                self.decider.on_readings(new)
+                self._tick_through(math.ceil(at) - 1)
+                new, clock.now = {}, at
+            if wearing.saved is None:
+                self.wearings.keep(wearing)
+            fresh = new[id] = set()
             for found in moment:
                 # Samples from the future must not keep a reading alive for longer.
                 reading = replace(found, expires=found.expires - (t - at)) if t > at else found
                 results.readings.append(reading)
-                own = reading.person is None or reading.person == wearer.owner
+                own = reading.person is None or reading.person == timeline.wearer.owner
                 if own and not kinds[reading.kind].internal:
-                    timeline.board[reading.kind] = reading
+                    timeline.latest[reading.kind] = reading
                     if reading.expires > at:
                         fresh.add(reading.kind)
-        results.decisions += self.decider.on_readings(news.values(), news_at)
-        results.decisions += self._tick_through(math.floor(now))
+                    if reading.value and reading.kind in self._shows_wear:
+                        wearing.worn = clock.steady
+        self.decider.on_readings(new)
+        self._tick_through(math.floor(now))
+        clock.now = now
+        results.decisions = self.decider.take_decisions()
         return results
 
-    def _tick_through(self, second: int) -> list[Decision]:
-        last = second if self.last_tick is None else self.last_tick
-        self.last_tick = max(last, second)
-        ticks = range(max(last, second - _MAX_MISSED_TICKS) + 1, second + 1)
-        return [decision for tick in ticks for decision in self.decider.on_tick(float(tick))]
+    def _tick_through(self, second: int) -> None:
+        last = second if self._last_tick is None else self._last_tick
+        self._last_tick = max(last, second)
+        for tick in range(max(last, second - _MAX_MISSED_TICKS) + 1, second + 1):
+            self.clock.now = float(tick)
+            self.decider.on_tick()

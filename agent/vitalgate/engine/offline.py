@@ -7,12 +7,11 @@ from dataclasses import replace
 from vitalgate.api import Detector, Estimates, Frame, Reading, Windows
 from vitalgate.engine.core import Engine, Results
 from vitalgate.engine.detect.plan import Plan
-from vitalgate.engine.dossiers import Dossiers
 from vitalgate.engine.intake.buffer import EPSILON_S
 from vitalgate.engine.notices import Notify
 from vitalgate.engine.quarantine import Runner, run_directly
 from vitalgate.engine.roster import Roster
-from vitalgate.engine.wearers import FORGET_AFTER_S
+from vitalgate.engine.wearings import FORGET_AFTER_S
 
 _STRIDE_S = 256.0  # Enough windows for a stack to pay, and few enough to stay in the cache.
 _LAST_SAMPLE_S = 0.11  # The last sample stands for its whole period, which is at most this.
@@ -55,9 +54,8 @@ def analyze(
     owner: str | None = None,
     notify: Notify | None = None,
     runner: Runner = run_directly,
-    dossiers: Dossiers | None = None,
 ) -> Iterator[Reading]:
-    engine = Engine(plan, roster=roster, notify=notify, runner=runner, dossiers=dossiers)
+    engine = Engine(plan, roster=roster, notify=notify, runner=runner)
     for results in play(engine, frames, owner):
         yield from results.readings
 

@@ -77,7 +77,18 @@ class Quarantine:
         self.faults[plugin, wearer] = Fault(plugin, wearer, detail, now + pause_s, pause_s)
         self._notify(Notice(plugin, "quarantined", detail, refused=False))
 
+    def complain(self, plugin: str, error: Exception) -> None:
+        """Report a fault that is no reason to stop calling the plugin."""
+        if self._notify is None:
+            raise error
+        self._notify(Notice(plugin, "state", str(error), refused=False))
+
+    def pardon(self, wearer: str) -> None:
+        self.faults = {key: fault for key, fault in self.faults.items() if fault.wearer != wearer}
+
     def pardon_old(self, now: float) -> None:
         self.faults = {
-            key: fault for key, fault in self.faults.items() if now < fault.until + _LONGEST_PAUSE_S
+            key: fault
+            for key, fault in self.faults.items()
+            if now <= fault.until + _LONGEST_PAUSE_S
         }

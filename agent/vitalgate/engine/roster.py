@@ -8,6 +8,8 @@ from vitalgate.api import Person, Template, Terminal
 
 @dataclass(frozen=True)
 class Pairing:
+    """A device's wearer id, its people by name, and the key that it signs with."""
+
     wearer: str
     people: tuple[str, ...]
     key: bytes | None = field(default=None, repr=False)
@@ -23,6 +25,8 @@ class Admission:
 
 @dataclass(frozen=True)
 class Roster:
+    """Everything that an administrator has set up, as the engine needs it."""
+
     devices: Mapping[str, Pairing] = field(default_factory=dict)
     templates: Mapping[str, Mapping[str, Sequence[Template]]] = field(default_factory=dict)
     """By detector, then by person."""
@@ -31,7 +35,7 @@ class Roster:
     """By name."""
     admissions: Mapping[str, Admission] = field(default_factory=dict)
     names: Mapping[str, str] = field(default_factory=dict)
-    """Each person's, by their id."""
+    """Each person's, by their wearer id."""
 
     def admitted(self, device: str) -> bool | None:
         if device in self.devices:

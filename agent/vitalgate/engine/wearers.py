@@ -1,22 +1,21 @@
-"""Which devices and wearers the engine knows: admission, routing and forgetting."""
+"""Takes each device's frames to its wearer's timeline, and drops the timelines of those gone."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 
 from vitalgate.api import Fact, Frame, RefusedError, Wearer
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.detect.timeline import Timeline
-from vitalgate.engine.dossiers import Dossiers
 from vitalgate.engine.intake.buffer import Block
 from vitalgate.engine.intake.checks import check_frame
 from vitalgate.engine.intake.device import Intake
 from vitalgate.engine.intake.device_clock import MAX_AHEAD_S
 from vitalgate.engine.notices import Notice, Notify
-from vitalgate.engine.roster import Roster
+from vitalgate.engine.steady import SteadyClock
+from vitalgate.engine.wearings import FORGET_AFTER_S, Wearing, Wearings
 
 MAX_ANONYMOUS = 600
-FORGET_AFTER_S = 3600.0
 # A sender that never kept it up is forgotten sooner if it gave no reading, and sooner still if
 # others are being turned away. So a flood of new ids holds its places only briefly.
 _PASSER_BY_S = 20.0
@@ -28,13 +27,16 @@ _IN_STEP = 20  # Wearers share a phase in groups, since a stack costs little mor
 
 
 class Wearers:
+    """The wearers who have been heard lately, each with a timeline, by wearer id."""
+
     def __init__(
-        self, plan: Plan, roster: Roster, notify: Notify, max_anonymous: int, dossiers: Dossiers
+        self, plan: Plan, wearings: Wearings, clock: SteadyClock, notify: Notify, max_anonymous: int
     ) -> None:
-        self.dossiers = dossiers
-        self.tap: Callable[[str, Block, int], None] = lambda wearer, block, phase_s: None
+        self.tap: Callable[[Wearer, Block, int], None] = lambda wearer, block, phase_s: None
         """Shown every block that a wearer's detectors will see, and the phase of their steps."""
         self._plan = plan
+        self._wearings = wearings
+        self._clock = clock
         self._notify = notify
         self._max_anonymous = max_anonymous
         self._crowded = False
@@ -45,38 +47,11 @@ class Wearers:
         """Each device's latest stamp that proved anything. No earlier one ever will again."""
         self.backlog: list[Frame] = []
         """Frames of the past, which no live step will see."""
-        self.roster = roster
-        self._paired_ids = {pairing.wearer for pairing in roster.devices.values()}
-
-    def set_roster(self, roster: Roster) -> None:
-        """A wearer whose devices changed starts afresh, from their facts and memos alone."""
-        old, new = self.roster.devices, roster.devices
-        for device in old.keys() | new.keys():
-            if old.get(device) != new.get(device):
-                self.counters.pop(device, None)
-                self._forget(self.wearer_of(device))
-                if device in new:
-                    self._forget(new[device].wearer)
-        for device in roster.admissions:
-            if roster.admitted(device) is False and device not in self._paired_ids:
-                self._forget(device)
-        self.roster, were_paired = roster, self._paired_ids
-        self._paired_ids = {pairing.wearer for pairing in new.values()}
-        for id in were_paired - self._paired_ids:  # A band that was shared may go on to anyone.
-            self._forget(id)
-
-    def wearer_of(self, device: str) -> str:
-        pairing = self.roster.devices.get(device)
-        return pairing.wearer if pairing else self.dossiers.attached.get(device, device)
 
     def clock_offset(self, device: str, steady_since: float) -> float | None:
         """The gateway's clock less the device's, unless that has jumped since then."""
         clock = intake.clock if (intake := self._intakes.get(device)) else None
         return clock.offset_s if clock and clock.anchored_at < steady_since else None
-
-    def lasts(self, id: str) -> bool:
-        """Whether a wearer's memos are worth keeping once they have gone."""
-        return id in self._paired_ids or id in self.roster.names or id in self.dossiers.held
 
     def receive(self, frame: Frame, now: float) -> None:
         """Take in a live frame, or raise `RefusedError`."""
@@ -89,7 +64,7 @@ class Wearers:
         self._intakes[frame.device].push(frame, signal, now)
         self._drain(frame.device, now)
         # Steps must not run past a frame that is only waiting its turn.
-        timeline = self.timelines.get(self.wearer_of(frame.device))
+        timeline = self.timelines.get(self._wearings.label_of(frame.device))
         if timeline and (buffer := timeline.buffers.get(frame.signal)):
             held_until = self._intakes[frame.device].holds_until(frame.signal)
             buffer.overdue_at = max(buffer.overdue_at, held_until + 1)
@@ -101,7 +76,8 @@ class Wearers:
         last = float(times[-1])
         timeline = self.timelines.get(frame.device)
         if timeline is None or frame.t - timeline.last_heard > FORGET_AFTER_S:
-            timeline = self._begin(frame.device, (owner,) if owner else (), live=False)
+            self._wearings.of(frame.device).set_people((owner,) if owner else ())
+            timeline = self._begin(frame.device, live=False)
             timeline.heed_facts(frame.t)
         block = Block(
             device=frame.device,
@@ -113,57 +89,78 @@ class Wearers:
         )
         self._append(timeline, block)
 
-    def enter(self, id: str, fact: Fact, now: float) -> None:
-        self.dossiers.of(id).add(fact)
-        timeline = self._summon(id)
+    def summon(self, id: str) -> Timeline:
+        """A wearer's timeline, even if no sensor of theirs is sending."""
+        return self.timelines.get(id) or self._begin(id, live=True)
+
+    def enter(self, wearing: Wearing, fact: Fact, now: float) -> None:
+        wearing.add_fact(fact)
+        timeline = self.summon(wearing.label)
         timeline.last_entered = now
         timeline.heed_facts(now)
 
-    def release(self, ids: Iterable[str]) -> None:
-        """Forget all of these wearers, so that their sensors can go on to someone else."""
-        for id in ids:
-            self._forget(id)
-            self.dossiers.by_wearer.pop(id, None)
+    def carry_over(self, source: Wearing, target: Wearing, now: float) -> None:
+        """Give a wearing what a sensor found under its own id, where it knows nothing itself."""
+        timeline = self.summon(target.label)
+        timeline.heed_facts(now)
+        for kind, reading in source.latest.items():
+            own = target.latest.get(kind)
+            known = own and own.value is not None and (own.expires > now or own.t > reading.t)
+            if not (known or reading.value is None or self._plan.kinds[kind].event):
+                timeline.adopt(reading)
 
-    def attach(self, attached: Mapping[str, str]) -> None:
-        """Count these unpaired devices' samples as those wearers', from now on."""
-        before, self.dossiers.attached = self.dossiers.attached, dict(attached)
-        for device in before.keys() | attached.keys():
-            if before.get(device) != attached.get(device) and device not in self.roster.devices:
-                self._intakes.pop(device, None)
-                self._forget(device)
+    def interrupt(self, id: str) -> None:
+        """Drop a timeline. If the wearer goes on, it is from their facts and memos alone."""
+        if timeline := self.timelines.pop(id, None):
+            timeline.latest.clear()
+            del self.views[id]
+        wearings = self._wearings
+        paired = (device for device, each in wearings.roster.devices.items() if each.wearer == id)
+        attached = (device for device, label in wearings.attached.items() if label == id)
+        for device in (id, *paired, *attached):
+            self._intakes.pop(device, None)
+
+    def interrupt_all(self) -> None:
+        for id in list(self.timelines):
+            self.interrupt(id)
+        self._intakes.clear()
 
     def tend(self, now: float) -> None:
         """Release the frames that have waited long enough, and forget those long gone."""
         for device, intake in self._intakes.items():
             if intake.holds_any:
                 self._drain(device, now)
-        for id in self.dossiers.held - self.timelines.keys():
-            self._summon(id).heed_facts(now)
+        self._wearings.tend(self.timelines.keys())
+        for id, wearing in self._wearings.open.items():
+            if wearing.held and id not in self.timelines:
+                self.summon(id).heed_facts(now)
         for id, timeline in list(self.timelines.items()):
             if now - timeline.last_heard <= _MAKE_ROOM_S:
                 continue
-            if id in self.dossiers.held or now - timeline.last_entered < FORGET_AFTER_S:
+            if timeline.wearing.held or now - timeline.last_entered < FORGET_AFTER_S:
                 continue
-            known = any(reading.value is not None for reading in timeline.board.values())
+            known = any(reading.value is not None for reading in timeline.latest.values())
             stayed = known or timeline.last_heard - timeline.first_heard > _PASSER_BY_S
             patience_s = FORGET_AFTER_S if stayed else _PASSER_BY_S
             one_off = timeline.last_heard - timeline.first_heard < _MAKE_ROOM_S / 4
             if self._crowded and one_off and not timeline.wearer.people:
                 patience_s = _MAKE_ROOM_S
             if timeline.live and now - timeline.last_heard > patience_s:
-                self._forget(id)
+                self.interrupt(id)
+                if stayed or timeline.wearing.began >= timeline.first_heard - _MAKE_ROOM_S:
+                    self._wearings.let_go(timeline.wearing)
         self._crowded &= self._is_full()
 
     def _is_full(self) -> bool:
-        paired = sum(id in self.timelines for id in self._paired_ids)
+        paired = sum(id in self.timelines for id in self._wearings.paired_labels)
         return len(self.timelines) - paired >= self._max_anonymous
 
     def _admit(self, device: str) -> None:
-        if device not in self.roster.devices:
-            if device in self._paired_ids or device in self.roster.names:
+        roster = self._wearings.roster
+        if device not in roster.devices:
+            if device in self._wearings.paired_labels:
                 raise RefusedError("device_id", "that id is a person's; pair or rename the device")
-            if self._is_full() and not self.roster.admitted(device):
+            if self._is_full() and not roster.admitted(device):
                 self._crowded = True
                 limit = f"{self._max_anonymous} unpaired devices"
                 raise RefusedError("too_many_devices", f"the gateway is at its limit of {limit}")
@@ -185,27 +182,22 @@ class Wearers:
                 if first:
                     timeline.heed_facts(now)
 
-    def _summon(self, id: str) -> Timeline:
-        """A wearer's timeline, even if no sensor of theirs is sending."""
-        return self.timelines.get(id) or self._begin(id, self._people_of(id), live=True)
-
     def _timeline_for(self, block: Block) -> Timeline:
-        id = self.wearer_of(block.device)
+        id = self._wearings.label_of(block.device)
         if (timeline := self.timelines.get(id)) and timeline.buffers:
             leap_s = float(block.times[-1]) - timeline.time(block.arrived)
             rewound = block.clock_jumped and leap_s < -MAX_AHEAD_S / 2
             if not rewound and block.times[0] - timeline.time(block.arrived) < _MAX_LEAP_S:
                 return timeline
-        return self._begin(id, self._people_of(id), live=True)
+        return self._begin(id, live=True)
 
-    def _people_of(self, id: str) -> tuple[str, ...]:
-        if name := self.roster.names.get(id):
-            return (name,)
-        return next((each.people for each in self.roster.devices.values() if each.wearer == id), ())
-
-    def _begin(self, id: str, people: tuple[str, ...], *, live: bool) -> Timeline:
-        dossier, phase_s = self.dossiers.of(id), self._free_phase_s() if live else 0
-        timeline = Timeline(self._plan, id, people, dossier, live=live, phase_s=phase_s)
+    def _begin(self, id: str, *, live: bool) -> Timeline:
+        wearing, before = self._wearings.of(id), self.timelines.get(id)
+        timeline = Timeline(self._plan, wearing, live=live, phase_s=self._free_phase_s() * live)
+        if before and not before.buffers:
+            timeline.last_entered = before.last_entered
+        else:
+            wearing.latest.clear()
         self.timelines[id] = timeline
         self.views[id] = timeline.wearer
         return timeline
@@ -215,22 +207,8 @@ class Wearers:
         return min(range(PHASES_S), key=lambda phase_s: taken[phase_s] // _IN_STEP)
 
     def _append(self, timeline: Timeline, block: Block) -> None:
-        self.tap(timeline.wearer.id, block, timeline.phase_s)
+        self.tap(timeline.wearer, block, timeline.phase_s)
+        timeline.wearing.heard = block.arrived + self._clock.offset_s
         for _ in range(timeline.append(block)):
             detail = f"{block.signal} has a gap; no window spans it"
             self._notify(Notice(block.device, "gap", detail, refused=False))
-
-    def _forget(self, id: str) -> None:
-        self.timelines.pop(id, None)
-        self.views.pop(id, None)
-        dossier = self.dossiers.by_wearer.get(id)
-        if dossier and not self.lasts(id):
-            dossier.memos.clear()
-            dossier.unsaved.clear()
-            if not dossier.facts:
-                del self.dossiers.by_wearer[id]
-        paired = (device for device, each in self.roster.devices.items() if each.wearer == id)
-        attached = (device for device, wearer in self.dossiers.attached.items() if wearer == id)
-        for device in (id, *paired, *attached):
-            if self.wearer_of(device) == id:
-                self._intakes.pop(device, None)

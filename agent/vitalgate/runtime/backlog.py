@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -37,8 +36,7 @@ class _Upload:
     size: int = 0
     frames: list[Frame] = field(default_factory=list)
 
-    def is_ready(self) -> bool:
-        now = time.monotonic()
+    def is_ready(self, now: float) -> bool:
         waited = now - self.heard_at > _QUIET_S or now - self.began_at > _LONGEST_WAIT_S
         return waited or self.size > _ENOUGH_BYTES
 
@@ -56,6 +54,7 @@ class Backlog:
         # No one is identified from the past.
         self._plan = Plan([each for each in plan.detectors if not each.enroll], plan.extra_signals)
         self._host = host
+        self._clock = storage.clock
         self._storage = storage
         self._health = health
         self._runner = runner
@@ -71,11 +70,11 @@ class Backlog:
             self._health.refuse(frame.device, error)
             return
         pairing = self._host.roster.devices.get(frame.device)
-        upload = self._uploads.setdefault(frame.device, _Upload(time.monotonic(), pairing))
+        upload = self._uploads.setdefault(frame.device, _Upload(self._clock.monotonic(), pairing))
         size = frame.samples.nbytes + _FRAME_OVERHEAD_BYTES
         size += 0 if frame.offsets_s is None else frame.offsets_s.nbytes
         upload.frames.append(frame)
-        upload.heard_at, upload.size = time.monotonic(), upload.size + size
+        upload.heard_at, upload.size = self._clock.monotonic(), upload.size + size
         self._size += size
         self._any.set()
 
@@ -85,7 +84,9 @@ class Backlog:
                 self._any.clear()
             await self._any.wait()
             await asyncio.sleep(_LOOK_EVERY_S)
-            for device in [id for id, each in self._uploads.items() if each.is_ready()]:
+            for device in [
+                id for id, each in self._uploads.items() if each.is_ready(self._clock.monotonic())
+            ]:
                 upload = self._uploads.pop(device)
                 try:
                     await self._read(device, upload)
@@ -94,7 +95,7 @@ class Backlog:
 
     def _check(self, frame: Frame) -> None:
         check_frame(frame, self._plan.signals, live=True)
-        now, upload = time.time(), self._uploads.get(frame.device)
+        now, upload = self._clock.time(), self._uploads.get(frame.device)
         if not now - self._storage.keep_s < frame.t <= frame.times()[-1] < now + MAX_AHEAD_S:
             raise RefusedError("time", "a stored frame must lie in the past, within keep_days")
         if not upload and not self._host.knows(frame.device):

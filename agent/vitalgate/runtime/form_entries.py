@@ -1,36 +1,37 @@
-"""Takes what people enter to the store and then the engine, and stores trackers' memos."""
+"""Takes what people enter on a form to the store, and then to the engine."""
 
 import asyncio
 import sqlite3
-import time
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from typing import Any
 
 from pydantic import ValidationError
 
-from vitalgate.api import Fact, Form, RefusedError, VitalgateError
+from vitalgate.api import Fact, Form, VitalgateError
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import suggest
 from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE
-from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.storage import Storage
-from vitalgate.runtime.supervision.health import Health
-from vitalgate.store import Store
 
-_SAVE_EVERY_S = 60.0
 _MAX_WEARERS = 5000
 
 
 class FormEntries:
+    """Checks each entry, and stores it under the wearing that it is about."""
+
     def __init__(
-        self, forms: Mapping[str, Form], host: EngineHost, storage: Storage, health: Health
+        self,
+        forms: Mapping[str, Form],
+        change: Callable[[Callable[[Engine], Any]], Awaitable[Any]],
+        storage: Storage,
     ) -> None:
+        """`change` runs work on the engine, and stores what that changed."""
         self.forms = forms
-        self._host = host
+        self._change = change
         self._storage = storage
-        self._health = health
-        self._in_turn = asyncio.Lock()  # The store and the engine must see one order.
-        self.on_release: list[Callable[[Collection[str]], Awaitable[None]]] = []
+        self.in_turn = asyncio.Lock()
+        """Nothing is entered while it is held."""
         self.revision = 0
         """Rises with every change, so that each screen knows to look again."""
 
@@ -38,57 +39,16 @@ class FormEntries:
         """Store a filled-in form, or raise `VitalgateError` naming the field at fault."""
         if not DEVICE_ID.fullmatch(wearer):
             raise VitalgateError(DEVICE_ID_RULE)
-        fact = Fact(form, self._checked(form, value), time.time(), by)
-        async with self._in_turn:
-            id = await self._host.call(lambda engine: _place_for(engine, wearer))
+        fact = Fact(form, self._checked(form, value), self._storage.clock.time(), by)
+        async with self.in_turn:
+            wearing = await self._change(partial(_wearing_for, wearer))
             try:
-                await self._storage.call(lambda store: store.facts.add(id, fact))
+                await self._storage.call(lambda store: store.facts.add(wearing, fact))
             except sqlite3.Error as error:
                 raise VitalgateError(f"it could not be stored: {error}") from None
-            await self._host.call(lambda engine: engine.wearers.enter(id, fact, time.time()))
+            await self._change(lambda engine: engine.enter(wearer, fact))
         self.revision += 1
         return fact
-
-    async def hold(self, wearers: Collection[str]) -> None:
-        """These wearers, and no others, stay through any silence, and keep their memos."""
-        held = self._storage.held = frozenset(wearers)
-        await self._host.call(lambda engine: setattr(engine.wearers.dossiers, "held", held))
-
-    async def attach(self, attached: Mapping[str, str]) -> None:
-        """These unpaired devices, and no others, are on these wearers. It is not stored."""
-        roster = self._host.roster
-        paired = {*roster.names, *(each.wearer for each in roster.devices.values())}
-        if not paired.isdisjoint(attached.values()):  # Its samples would count towards a door.
-            raise VitalgateError("an enrolled person gets a sensor by pairing, under People")
-        await self._host.call(lambda engine: engine.wearers.attach(attached))
-
-    async def release(
-        self, wearers: Collection[str], first: Callable[[Store], None] = lambda _: None
-    ) -> None:
-        """Delete all that was entered about them, and start them afresh.
-
-        `first` shares the transaction, and nothing can be entered between the two.
-        """
-
-        def delete(store: Store) -> None:
-            with store.db:
-                first(store)
-                store.facts.delete(wearers)
-
-        async with self._in_turn:
-            await self._storage.call(delete)
-            await self._host.call(lambda engine: engine.wearers.release(wearers))
-        self.revision += 1
-        for tell in self.on_release:
-            await tell(wearers)
-
-    async def run(self) -> None:
-        try:
-            while True:
-                await asyncio.sleep(_SAVE_EVERY_S)
-                await self._save_memos()
-        finally:
-            await self._save_memos()
 
     def _checked(self, name: str, value: Mapping[str, Any]) -> dict[str, Any]:
         if name not in self.forms:
@@ -103,34 +63,9 @@ class FormEntries:
             where = f"{title} ({key})" if title else key
             raise VitalgateError(f"{where}: {first['msg'].removeprefix('Value error, ')}") from None
 
-    async def _save_memos(self) -> None:
-        async with self._in_turn:
-            if memos := await self._host.call(_take_memos):
-                try:
-                    await self._storage.call(lambda store: store.facts.keep_memos(memos))
-                except sqlite3.Error as error:
-                    await self._host.call(lambda engine: _put_back(engine, memos))
-                    self._health.refuse("memos", RefusedError("store", str(error)))
 
-
-def _place_for(engine: Engine, wearer: str) -> str:
-    id, known = engine.wearers.wearer_of(wearer), engine.wearers.dossiers.by_wearer
-    if id not in known and len(known) >= _MAX_WEARERS:
+def _wearing_for(wearer: str, engine: Engine) -> int:
+    wearings = engine.wearings
+    if wearings.label_of(wearer) not in wearings.open and len(wearings.open) >= _MAX_WEARERS:
         raise VitalgateError(f"the gateway is at its limit of {_MAX_WEARERS} wearers")
-    return id
-
-
-def _put_back(engine: Engine, memos: list[tuple[str, str, str]]) -> None:
-    """For the next save, since a tracker may not give the same memo again for a day."""
-    for id, name, text in memos:
-        if dossier := engine.wearers.dossiers.by_wearer.get(id):
-            dossier.unsaved.setdefault(name, text)
-
-
-def _take_memos(engine: Engine) -> list[tuple[str, str, str]]:
-    wearers, memos = engine.wearers, []
-    for id, dossier in wearers.dossiers.by_wearer.items():
-        if wearers.lasts(id):
-            memos += [(id, name, text) for name, text in dossier.unsaved.items()]
-            dossier.unsaved.clear()
-    return memos
+    return wearings.for_entry(wearer).id

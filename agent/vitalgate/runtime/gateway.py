@@ -1,51 +1,80 @@
 """Joins the parts of a running gateway, and carries results from one to the next."""
 
 import asyncio
-import time
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from functools import partial
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import msgspec
 
-from vitalgate.api import Command, Decision, Frame, Inlet, Message, Reading, RefusedError, Request
+from vitalgate.api import (
+    Command,
+    Decision,
+    Frame,
+    Inlet,
+    Message,
+    Outcome,
+    Reading,
+    RefusedError,
+    Request,
+    Wearer,
+)
 from vitalgate.api._readings import reading_json
 from vitalgate.config.plugins import Plugins
 from vitalgate.config.settings import Gateway as GatewaySettings
-from vitalgate.engine.core import Engine
+from vitalgate.engine.core import Engine, Results
 from vitalgate.engine.detect.learning import Learned
 from vitalgate.engine.notices import Notice
-from vitalgate.engine.roster import Roster
-from vitalgate.features.incidents import courier
-from vitalgate.features.incidents.board import RANKING
-from vitalgate.features.incidents.desk import IncidentDesk
+from vitalgate.engine.quarantine import Runner
+from vitalgate.engine.steady import SteadyClock
+from vitalgate.engine.stored import Stored
 from vitalgate.runtime.backlog import Backlog
-from vitalgate.runtime.clock import WallClock
+from vitalgate.runtime.clock import Clock, KnownTime
 from vitalgate.runtime.delivery.dispatch import Dispatcher
 from vitalgate.runtime.form_entries import FormEntries
 from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.inlet import SourceInlet
-from vitalgate.runtime.mqtt.bus import Address, MqttBus
+from vitalgate.runtime.mqtt.bus import Connection
 from vitalgate.runtime.pacing import Pacing
-from vitalgate.runtime.pin_checker import PinChecker
+from vitalgate.runtime.pin_checker import PinChecker, raise_silent_alarm
 from vitalgate.runtime.queues import Recent
 from vitalgate.runtime.recorder import FlightRecorder
 from vitalgate.runtime.roster_sync import RosterSync
 from vitalgate.runtime.sensors import Sensors
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
-from vitalgate.runtime.supervision.memory import MemoryGuard
-from vitalgate.runtime.supervision.watchdog import Watchdog
 from vitalgate.store import Store
 from vitalgate.store.journal import Entry
 
+T = TypeVar("T")
+Services: TypeAlias = dict[str, Callable[[], Awaitable[None]]]
+"""What must keep running, by name. They start in order, and stop in reverse."""
+
+_SENDING_WITHIN_S = 10.0
 _MAX_UNPUBLISHED = 20_000
 _PUBLISHED_AT_ONCE = 500
 
 
+class _Applied(NamedTuple):
+    result: Any
+    entries: list[Entry] | None
+    """What the work itself decided, or None if that could not be journalled."""
+
+
 def _keep(learned: Learned, store: Store) -> None:
-    keep = store.people.enroll if learned.guided else store.people.learn
-    keep(learned.person, learned.templates)
+    if learned.person_id in (None, *(each.uid for each in store.people.all())):
+        keep = store.people.enroll if learned.guided else store.people.learn
+        keep(learned.person, learned.templates)
+
+
+def _admit(request: Request, engine: Engine) -> tuple[Wearer, bool]:
+    """The wearer that a request names and whether they are sending, or `RefusedError`."""
+    engine.decider.check_request(request)
+    id = engine.wearings.label_of(request.wearer or "")
+    if timeline := engine.wearers.timelines.get(id):
+        return timeline.wearer, engine.clock.now - timeline.last_heard < _SENDING_WITHIN_S
+    return Wearer(id, engine.wearings.people_of(id)), False
 
 
 def _state_message(reading: Reading) -> Message:
@@ -54,95 +83,80 @@ def _state_message(reading: Reading) -> Message:
 
 
 class Gateway:
+    """The core of a running gateway. It opens no socket, so the test kit runs it too."""
+
     def __init__(
-        self, settings: GatewaySettings, plugins: Plugins, store: Store, address: Address
+        self,
+        settings: GatewaySettings,
+        plugins: Plugins,
+        store: Store,
+        bus: Connection,
+        clock: Clock,
+        health: Health,
+        runner: Runner,
     ) -> None:
-        self.settings = settings
-        self.plugins = plugins
-        self.health = health = Health()
-        self.bus = MqttBus(address, health)
-        self.clock = clock = WallClock(settings.data_dir, health)
-        self.storage = Storage(
+        self.settings, self.plugins = settings, plugins
+        self.bus, self.clock, self.health = bus, clock, health
+        self.known_time = KnownTime(settings.data_dir, clock, health.notice)
+        not_before, plan = self.known_time.not_before, plugins.plan
+        self.storage = storage = Storage(
             store,
             settings.keep_days,
             health,
-            clock.not_before,
+            clock,
+            not_before,
             settings.max_database_mb,
             settings.key_file,
         )
-        self._watchdog = Watchdog()
         self.recordings = store.recordings
+        recorded = {name for name, kind in plan.kinds.items() if kind.recorded}
         self.recorder = FlightRecorder(
-            settings.recorder, store.recordings, health, self.storage.keep_after
+            settings.recorder, store.recordings, health, storage.keep_after, clock, recorded
         )
-        self._dossiers = store.facts.dossiers()
-        self.host = host = EngineHost(self._build_engine, store.roster(), health, clock.not_before)
-        host.counters.update(store.devices.counters())
+        build = partial(self._build_engine, store, runner)
+        self.host = host = EngineHost(build, clock, not_before, health)
+        self.dry_run = set(plugins.dry_run)
+        """The policies that decide and log without acting."""
         self.dispatcher = Dispatcher(
-            courier.with_bundles(plugins.actuators, self.storage),
-            self.storage,
-            self.bus,
-            health,
-            host.tell_outcomes,
-            settings.reactions,
-            {*plugins.dry_run, courier.POLICY} if settings.dry_run else plugins.dry_run,
+            plugins.actuators, storage, bus, health, self._report, settings.reactions, self.dry_run
         )
-        self.roster_sync = RosterSync(store, self.storage, host, self.dispatcher, health)
-        self.facts = FormEntries(plugins.forms, host, self.storage, health)
-        self.roster_sync.on_erasure.append(self.recorder.erase)
-        self.facts.on_release.append(self.recorder.finish)
         self.dispatcher.watchers.append(self.recorder.follow_decision)
-        self.incidents = IncidentDesk(
-            host,
-            self.storage,
-            self.facts,
-            courier.Courier(plugins.actuators, self.storage, self.dispatcher),
-            on_join=lambda wearer: self.recorder.keep(wearer, "incident"),
-            ranks=any(policy.name == RANKING for policy in plugins.policies),
-            kit="*" in settings.plugins.get(RANKING, {}).get("casualties", ()),
-            zone=settings.time_zone,
-        )
-        self.sensors = Sensors(health)
-        self._pacing = Pacing(self.sensors, host, self.bus)
-        self._backlog = Backlog(
-            plugins.plan, host, self.storage, health, self._watchdog, settings.max_unpaired_devices
-        )
-        self._battery_is_read = any("battery" in each.spots for each in plugins.plan.detectors)
-        self._pin_checker = PinChecker(self.storage)
+        self.roster_sync = RosterSync(store, storage, host, self.change, health)
+        self.roster_sync.on_erasure += [self.recorder.erase, self._forget]
+        self.facts = FormEntries(plugins.forms, self.change, storage)
+        self.sensors = Sensors(health, clock)
+        self._pacing = Pacing(self.sensors, host, bus, clock, plan.kind_with_role.get("sampling"))
+        self._backlog = Backlog(plan, host, storage, health, runner, settings.max_unpaired_devices)
+        self._spots_read = {signal for each in plan.detectors for signal in each.spots}
+        self._listening = {
+            each.name for each in plugins.policies if each.on_outcome or each.on_event
+        }
+        self._pin_checker = PinChecker(storage)
         self._one_request = asyncio.Lock()
+        self._applying: set[asyncio.Task[_Applied]] = set()
         self._unpublished = Recent[Reading](
             _MAX_UNPUBLISHED, lambda _: health.shed("state", "readings")
         )
         self.reading_watchers: list[Callable[[list[Reading]], None]] = []
         self.stopping = asyncio.Event()
 
-    def services(self) -> dict[str, Callable[[], Awaitable[None]]]:
-        """What must keep running, by name."""
+    def services(self) -> Services:
         sources = {
             f"source {source.name}": partial(source.run, self.inlet(source.name), self.bus)
             for source in self.plugins.sources
         }
         return {
-            **sources,
+            "clock": self.known_time.run,
+            "decisions": self.dispatcher.run,
+            "roster": self.roster_sync.run,
+            "history": self.storage.run,
+            "recorder": self.recorder.run,
+            "state": self._publish_readings,
             "engine": self._run_engine,
             "requests": self._serve_requests,
-            "state": self._publish_readings,
-            "decisions": self.dispatcher.run,
-            "history": self.storage.run,
-            "memos": self.facts.run,
-            "incidents": self.incidents.run,
-            "recorder": self.recorder.run,
-            "roster": self.roster_sync.run,
             "sampling": self._pacing.run,
             "backlog": self._backlog.run,
-            "clock": self.clock.run,
-            "memory": MemoryGuard(
-                self.settings.max_memory_mb,
-                self.health,
-                self._watchdog,
-                [self.storage.flush, self.recorder.shed],
-                self.stopping,
-            ).run,
+            **sources,
         }
 
     def inlet(self, source: str) -> Inlet:
@@ -150,36 +164,94 @@ class Gateway:
         return SourceInlet(source, self._take, self.host, self.sensors, self.health, profiles)
 
     async def recover(self) -> None:
-        remembering = (each.name for each in self.plugins.policies if each.on_outcome)
-        await self.dispatcher.recover(remembering, self.clock.not_before())
-        await self.incidents.recover()
+        """Take up the outbox, and give each target that has forgotten its state its last order."""
+        await self.dispatcher.recover(self.known_time.not_before())
+        orders = await self.host.call(lambda engine: list(engine.decider.state.standing_orders()))
+        volatile = {(a, e.target) for e in self.plugins.actuators if e.volatile for a in e.actions}
+        wanted = {
+            (p.name, *each)
+            for p in self.plugins.policies
+            for each in p.commands
+            if each in volatile
+        }
+        await self.dispatcher.submit(
+            [e for e in orders if (e.policy, e.action, e.target) in wanted]
+        )
+        await self.change(lambda _: None)
+
+    async def change(self, work: Callable[[Engine], T], *, whole: bool = False) -> T:
+        """Run `work` on the engine. Then store all that has changed, and carry out what is
+        decided."""
+        result: T = (await self._apply(work, whole=whole)).result
+        return result
 
     async def answer(self, request: Request) -> list[Entry]:
         """Decide a request and set its decisions going, or raise `RefusedError`."""
         await self.roster_sync.catch_up()  # A revocation holds from the moment it is stored.
-        wearer, sending = await self.host.admit(request)
-        request, alarms = await self._pin_checker.check(request, wearer, sending=sending)
-        await self.dispatcher.submit(alarms)
-        async with self._one_request:  # A policy hears of one purchase before it weighs the next.
-            return await self._carry_out(await self.host.decide(request))
+        wearer, sending = await self.host.call(partial(_admit, request))
+        request, duress = await self._pin_checker.check(request, wearer, sending=sending)
+        if duress:
+            await self.change(partial(raise_silent_alarm, request, wearer.id))
+        return await self._decide(lambda engine: engine.request(request))
 
     async def command(self, policy: str, command: Command) -> list[Entry]:
         """Put a command to a policy and set its decisions going, or raise `RefusedError`."""
-        async with self._one_request:
-            decisions = await self.host.call(
-                lambda engine: engine.decider.on_command(policy, command, time.time())
-            )
-            return await self._carry_out(decisions)
-
-    async def _carry_out(self, decisions: list[Decision]) -> list[Entry]:
-        entries = await self.dispatcher.submit(decisions)
-        if len(entries) < len(decisions):
-            raise RefusedError("unavailable", "the journal cannot be written; nothing was done")
-        return entries
+        return await self._decide(lambda engine: engine.decider.on_command(policy, command))
 
     def close(self) -> None:
         self.host.close()
         self.storage.close()
+
+    async def _decide(self, work: Callable[[Engine], None]) -> list[Entry]:
+        async with self._one_request:  # A policy hears of one purchase before it weighs the next.
+            entries = (await self._apply(work)).entries
+        if entries is None:
+            raise RefusedError("unavailable", "the journal cannot be written; nothing was done")
+        return entries
+
+    async def _apply(self, work: Callable[[Engine], Any], *, whole: bool = False) -> _Applied:
+        """Once begun it runs to its end, since the engine gives out each change only once."""
+
+        def on_engine(engine: Engine) -> tuple[Any, list[Decision], int, Stored]:
+            earlier = engine.decider.waiting
+            result = work(engine)
+            decisions = (
+                result.decisions if isinstance(result, Results) else engine.decider.take_decisions()
+            )
+            return (
+                result,
+                decisions,
+                earlier,
+                engine.take_changes(decided=bool(decisions), whole=whole),
+            )
+
+        async def apply() -> _Applied:
+            result, decisions, earlier, changes = await self.host.call(on_engine)
+            entries = await self.dispatcher.submit(decisions, changes)
+            return _Applied(result, entries[earlier:] if len(entries) == len(decisions) else None)
+
+        task = asyncio.create_task(apply())
+        self._applying.add(task)
+        task.add_done_callback(self._applying.discard)
+        return await asyncio.shield(task)
+
+    def _report(self, outcomes: list[tuple[Decision, Outcome]]) -> None:
+        wanted = [
+            (decision, outcome)
+            for decision, outcome in outcomes
+            if decision.policy in self._listening or decision.category == "follow_up"
+        ]
+        if wanted:
+            self.host.post(lambda engine: engine.decider.on_outcomes(wanted))
+
+    async def _forget(self, wearers: set[str]) -> None:
+        """Take an erased person's devices off the pages that are made from memory."""
+        gone = {id for id in wearers if not self.host.roster.admitted(id)}
+        self.health.forget(gone)
+        for id in gone:
+            self.sensors.all.pop(id, None)
+        self.dispatcher.latest.clear()
+        self.dispatcher.revision += 1
 
     def _take(self, frame: Frame, source: str) -> None:
         self.health.frames.inc()
@@ -190,42 +262,62 @@ class Gateway:
         self.sensors.heard(frame, source, known=self.host.knows(frame.device))
         if frame.stored:
             self._backlog.put(frame)
-        elif frame.signal != "battery" or self._battery_is_read:  # Alone, it makes no wearer.
+        elif (
+            frame.signal != "battery" or "battery" in self._spots_read
+        ):  # Alone, it makes no wearer.
             self.host.frame(frame)
 
-    def _build_engine(self, roster: Roster) -> Engine:
+    def _build_engine(self, store: Store, runner: Runner, clock: SteadyClock) -> Engine:
+        store.journal.recover()
         engine = Engine(
             self.plugins.plan,
             self.plugins.policies,
-            roster=roster,
+            roster=store.roster(),
             notify=self.health.notice,
-            runner=self._watchdog,
+            runner=runner,
             max_anonymous=self.settings.max_unpaired_devices,
-            dossiers=self._dossiers,
+            clock=clock,
+            stored=store.wearings.load(),
+            dry_run=self.plugins.dry_run,
         )
         engine.wearers.tap = self.recorder.hear
+        engine.wearers.counters.update(store.devices.counters())
+        for policy in (each for each in self.plugins.policies if each.on_outcome):
+            past = store.journal.carried_out("responders", policy.name)
+            outcomes = ((each.decision, each.outcome) for each in past if each.outcome)
+            engine.decider.on_outcomes(outcomes, past=True)
         return engine
 
     async def _run_engine(self) -> None:
+        try:
+            while True:
+                work = await self.host.next_pass()
+                await self._follow(await self.change(partial(self._pass, work)))
+        finally:
+            await self.change(lambda _: None, whole=True)
+
+    def _pass(self, work: Callable[[Engine], Results], engine: Engine) -> Results:
+        results = work(engine)
+        # Before any alarm that they raise, so that a recording is named for the fall.
+        self.recorder.follow_readings(results.readings)
+        return results
+
+    async def _follow(self, results: Results) -> None:
+        self._pacing.follow(results.readings)
+        for watch in self.reading_watchers:
+            watch(results.readings)
+        for frame in results.backlog:
+            self._backlog.put(frame)
         kinds = self.plugins.plan.kinds
-        while True:
-            results = await self.host.next_results()
-            self.recorder.follow_readings(results.readings)
-            await self.dispatcher.submit(results.decisions)
-            self._pacing.follow(results.readings)
-            for watch in self.reading_watchers:
-                watch(results.readings)
-            for frame in results.backlog:
-                self._backlog.put(frame)
-            public = [reading for reading in results.readings if not kinds[reading.kind].internal]
-            self.storage.remember(public)
-            for kind, count in Counter(reading.kind for reading in public).items():
-                self.health.readings.labels(kind).inc(count)
-            for reading in public:
-                self._unpublished.put(reading)
-            for learned in results.learned:
-                await self.storage.call(partial(_keep, learned))
-                await self.roster_sync.reload()
+        public = [reading for reading in results.readings if not kinds[reading.kind].internal]
+        self.storage.remember(public)
+        for kind, count in Counter(reading.kind for reading in public).items():
+            self.health.readings.labels(kind).inc(count)
+        for reading in public:
+            self._unpublished.put(reading)
+        for learned in results.learned:
+            await self.storage.call(partial(_keep, learned))
+            await self.roster_sync.reload()
 
     async def _serve_requests(self) -> None:
         async for request in self.host.requests:

@@ -1,48 +1,51 @@
 """Hosts the engine on a thread of its own, and gives it the time."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
-from vitalgate.api import Decision, Frame, Outcome, Request, Wearer
+from vitalgate.api import Frame, Request
 from vitalgate.engine.core import Engine, Results
 from vitalgate.engine.notices import Notice
-from vitalgate.engine.roster import Roster
+from vitalgate.engine.steady import SteadyClock
+from vitalgate.runtime.clock import STEP_S, Clock
 from vitalgate.runtime.queues import FairQueue, FrameQueue
 from vitalgate.runtime.supervision.garbage import Collector
 from vitalgate.runtime.supervision.health import Health
 
 T = TypeVar("T")
+
 _IDLE_PASS_S = 0.5
 _GATHER_EACH_S = 0.0005
 _MAX_GATHER_S = 0.07
-_CLOCK_STEP_S = 5.0
-_SENDING_WITHIN_S = 10.0
 _MAX_REQUESTS = 256
-_TICK_WITHIN_S = 3.0
-_LOOK_FOR_TICK_S = 0.05
 
 
 class EngineHost:
+    """The only way to the engine. Work is done in the order in which it was handed in."""
+
     def __init__(
         self,
-        build: Callable[[Roster], Engine],
-        roster: Roster,
-        health: Health,
+        build: Callable[[SteadyClock], Engine],
+        clock: Clock,
         not_before: Callable[[], float],
+        health: Health,
     ) -> None:
+        self._clock = clock
         self._not_before = not_before
-        self._build = build
-        self._engine = build(roster)
-        self.roster = roster
         self._health = health
+        self._clock_base = clock.time() - clock.monotonic()
+        steady = SteadyClock()
+        steady.now, steady.not_before = clock.time(), not_before()
+        self._engine = build(steady)
+        self.roster = self._engine.roster
+        """The newest, which the engine may not have taken in yet."""
+        self.counters = self._engine.wearers.counters
         self._thread = ThreadPoolExecutor(1, "engine")
         self._frames = FrameQueue(lambda frame: health.shed(frame.device, "frames"))
         self._wake = asyncio.Event()
-        self._clock_base = time.time() - time.monotonic()
         self._frames_stale = False
         self._passed_at = 0.0
         self._garbage = Collector()
@@ -56,90 +59,57 @@ class EngineHost:
         return bool(self.roster.admitted(device)) or device in self._engine.wearers.views
 
     def frame(self, frame: Frame) -> None:
-        self._frames.put(frame, time.time(), known=self.knows(frame.device))
+        self._frames.put(frame, self._clock.time(), known=self.knows(frame.device))
         self._wake.set()
 
-    @property
-    def counters(self) -> dict[str, float]:
-        return self._engine.wearers.counters
-
-    async def call(self, work: Callable[[Engine], T]) -> T:
-        """Run `work` on the engine's thread, between passes."""
+    def call(self, work: Callable[[Engine], T]) -> asyncio.Future[T]:
+        """Run `work` on the engine's thread, between passes. `engine.clock.now` is the time."""
         loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(self._thread, lambda: work(self._on_time()))
+        return loop.run_in_executor(self._thread, lambda: work(self._on_time()))
 
-    async def set_roster(self, roster: Roster) -> None:
-        if roster != self.roster:
-            self.roster = roster
-            await self.call(lambda engine: engine.wearers.set_roster(roster))
+    def post(self, work: Callable[[Engine], object]) -> None:
+        """Like `call`, without waiting. Whatever it decides comes out of the next pass."""
+        self.call(work)
+        self._wake.set()
 
-    async def next_tick(self) -> None:
-        """Wait until policies have had one, but not for an engine that is stuck."""
-        before = await self.call(lambda engine: engine.last_tick)
-        deadline = time.monotonic() + _TICK_WITHIN_S
-        while time.monotonic() < deadline:
-            await asyncio.sleep(_LOOK_FOR_TICK_S)
-            if await self.call(lambda engine: engine.last_tick) != before:
-                return
-
-    async def admit(self, request: Request) -> tuple[Wearer, bool]:
-        """The wearer that a request names and whether they are sending, or `RefusedError`."""
-
-        def work(engine: Engine) -> tuple[Wearer, bool]:
-            engine.decider.check_request(request, time.time())
-            id = engine.wearers.wearer_of(request.wearer or "")
-            if timeline := engine.wearers.timelines.get(id):
-                return timeline.wearer, time.time() - timeline.last_heard < _SENDING_WITHIN_S
-            paired = (each.people for each in self.roster.devices.values() if each.wearer == id)
-            return Wearer(id, next(paired, ())), False
-
-        return await self.call(work)
-
-    async def tell_outcomes(self, outcomes: list[tuple[Decision, Outcome]]) -> None:
-        await self.call(lambda engine: engine.decider.on_outcomes(outcomes, time.time()))
-
-    async def decide(self, request: Request) -> list[Decision]:
-        return await self.call(lambda engine: engine.request(request, time.time()))
-
-    async def next_results(self) -> Results:
-        """Wait for frames, or for a moment without them, and make one pass of the engine."""
+    async def next_pass(self) -> Callable[[Engine], Results]:
+        """Wait for frames, or for a moment without them, and give the work of one pass."""
         if not self._frames:
             timer = asyncio.get_running_loop().call_later(_IDLE_PASS_S, self._wake.set)
             await self._wake.wait()
             timer.cancel()
         # A stack of windows costs little more than one, so a crowd's frames are let gather.
         gather_s = min(len(self._engine.wearers.views) * _GATHER_EACH_S, _MAX_GATHER_S)
-        if (wait_s := self._passed_at + gather_s - time.monotonic()) > 0:
+        if (wait_s := self._passed_at + gather_s - self._clock.monotonic()) > 0:
             await asyncio.sleep(wait_s)
-        self._passed_at = time.monotonic()
+        self._passed_at = self._clock.monotonic()
         self._wake.clear()
-        return await self.call(partial(self._pass, self._frames.take()))
+        return partial(self._pass, self._frames.take())
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
 
     def _on_time(self) -> Engine:
-        """The engine, made anew if the clock has been stepped. Its policies are kept."""
-        base = time.time() - time.monotonic()
+        engine, now = self._engine, self._clock.time()
+        base = now - self._clock.monotonic()
         step_s, self._clock_base = base - self._clock_base, base
-        if abs(step_s) > _CLOCK_STEP_S:  # No age or expiry can be believed across the step.
+        engine.clock.now, engine.clock.not_before = now, self._not_before()
+        if abs(step_s) > STEP_S:
             detail = f"the gateway's clock moved by {step_s:.0f} s; every wearer starts afresh"
             self._health.notice(Notice("gateway", "clock", detail, refused=False))
-            counters, self._engine = self.counters, self._build(self.roster)
-            self.counters.update(counters)
-            self._engine.decider.on_clock_step(step_s, time.time())
+            engine.step_clock(step_s)
             self._frames_stale = True
-        self._engine.decider.not_before = self._not_before()
-        return self._engine
+        return engine
 
     def _pass(self, frames: list[tuple[Frame, float]], engine: Engine) -> Results:
         if self._frames_stale:  # They were stamped on arrival, perhaps by the old clock.
             frames, self._frames_stale = [], False
+        now = engine.clock.now
         for frame, arrived in frames:
             engine.feed(frame, arrived)
-        results = engine.advance(time.time())
+        results = engine.advance(now)
         if frames:
-            self._health.latency.observe(time.time() - min(arrived for _, arrived in frames))
+            self._health.latency.observe(self._clock.time() - min(at for _, at in frames))
         self._health.wearers.set(len(engine.wearers.views))
         self._garbage.collect()
         return results

@@ -1,7 +1,6 @@
 """Passes each wearer's `sampling` reading on to their devices."""
 
 import asyncio
-import time
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import get_args
@@ -9,6 +8,7 @@ from typing import get_args
 import msgspec
 
 from vitalgate.api import Bus, Reading, Sampling
+from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.sensors import Sensor, Sensors
 
@@ -19,7 +19,12 @@ _COMMAND_HOLDS_S = 150  # Then a device that has lost the gateway goes back to f
 
 
 class Pacing:
-    def __init__(self, sensors: Sensors, host: EngineHost, bus: Bus) -> None:
+    def __init__(
+        self, sensors: Sensors, host: EngineHost, bus: Bus, clock: Clock, kind: str | None
+    ) -> None:
+        """`kind` is that of the readings that say how hard to sample."""
+        self._clock = clock
+        self._kind = kind
         self._sensors = sensors
         self._host = host
         self._bus = bus
@@ -27,13 +32,16 @@ class Pacing:
 
     def follow(self, readings: Iterable[Reading]) -> None:
         for reading in readings:
-            if reading.kind == "sampling" and reading.value in get_args(Sampling):
-                self._wanted[reading.wearer] = reading.value, time.monotonic() + _WANTED_FOR_S
+            if reading.kind == self._kind and reading.value in get_args(Sampling):
+                self._wanted[reading.wearer] = (
+                    reading.value,
+                    self._clock.monotonic() + _WANTED_FOR_S,
+                )
 
     async def run(self) -> None:
         while True:
             await asyncio.sleep(_EVERY_S)
-            now = time.monotonic()
+            now = self._clock.monotonic()
             self._wanted = {id: each for id, each in self._wanted.items() if now < each[1]}
             self._sensors.forget_stale()
             for sensor in list(self._sensors.all.values()):

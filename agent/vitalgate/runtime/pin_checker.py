@@ -2,13 +2,13 @@
 
 import asyncio
 import sqlite3
-import time
 from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
-from vitalgate.api import Decision, Reason, RefusedError, Request, Wearer
-from vitalgate.config.plugins import ALARM
+from vitalgate.api import Alarm, Reason, RefusedError, Request, Wearer
+from vitalgate.config.plugins import SILENT_ALARM
+from vitalgate.engine.core import Engine
 from vitalgate.runtime.storage import Storage
 
 # NIST SP 800-63B allows up to 100 failures in a row, and suggests waits from 30 s up to an hour.
@@ -25,14 +25,15 @@ class PinChecker:
 
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
-        self._started = time.monotonic()
+        self._clock = storage.clock
+        self._started = self._clock.monotonic()
         self._guessed_at: dict[str, float] = {}
         self._one_at_a_time = asyncio.Lock()
 
     async def check(
         self, request: Request, wearer: Wearer, *, sending: bool
-    ) -> tuple[Request, list[Decision]]:
-        """The request with a verdict in place of its PIN, and the alarm if there is one.
+    ) -> tuple[Request, bool]:
+        """The request with a verdict in place of its PIN, and whether it was the duress PIN.
 
         A duress PIN gets the verdict that the usual one would, so no policy can give it away. It
         raises the alarm even where it opens nothing.
@@ -41,16 +42,15 @@ class PinChecker:
         guess, named = params.pop("pin", None), params.pop("person", None)
         request = replace(request, params=params, pin=None, person=None)
         if guess is None:
-            return request, []
+            return request, False
         if not isinstance(guess, str) or not guess.isascii() or len(guess) > 64:
             raise RefusedError("shape", "pin must be a string of digits")
         person = named or wearer.owner
         if person not in wearer.people:
-            return replace(request, pin="unset"), []
+            return replace(request, pin="unset"), False
         async with self._one_at_a_time:
             verdict, duress = await self._verify(person, guess, sending)
-        alarms = [_alarm(request, wearer, person)] if duress else []
-        return replace(request, pin=verdict, person=person), alarms
+        return replace(request, pin=verdict, person=person), duress
 
     async def _verify(
         self, person: str, guess: str, sending: bool
@@ -58,7 +58,7 @@ class PinChecker:
         pin = await self._storage.call(lambda store: store.pins.get(person))
         if pin is None:
             return "unset", False
-        waited_s = time.monotonic() - self._guessed_at.get(person, self._started)
+        waited_s = self._clock.monotonic() - self._guessed_at.get(person, self._started)
         # Without the band no guess counts, so a passer-by cannot lock its owner out.
         counts = sending and waited_s >= wait_after(pin.failures)
         if counts:  # Before it is checked, so that cutting the power buys no guess.
@@ -66,7 +66,7 @@ class PinChecker:
                 await self._storage.call(
                     lambda store: store.pins.set_failures(person, pin.failures + 1)
                 )
-                self._guessed_at[person] = time.monotonic()
+                self._guessed_at[person] = self._clock.monotonic()
             except sqlite3.Error:  # On a full disk it opens nothing, but duress is still heard.
                 counts = False
         usual, duress = await asyncio.to_thread(pin.check, guess)
@@ -87,16 +87,21 @@ def wait_after(failures: int) -> float:
     return min(_FIRST_WAIT_S * 2.0 ** (failures - _FREE_GUESSES), _LONGEST_WAIT_S)
 
 
-def _alarm(request: Request, wearer: Wearer, person: str) -> Decision:
-    return Decision(
-        policy=ALARM,
-        t=time.time(),
-        action="alarm",
-        wearer=wearer.id,
-        summary=f"Silent alarm: {person} is under duress at {request.target}",
-        reasons=[Reason("the duress PIN was entered", True)],
-        params={"person": person, "place": request.target},
-        valid_s=_ALARM_VALID_S,
-        durable=True,
-        key=f"{request.policy}/{request.target}/{request.id}/{request.t}",
-    )
+def raise_silent_alarm(request: Request, label: str, engine: Engine) -> None:
+    """For a request with the duress PIN. One that is only sent again raises nothing more."""
+    wearer, alarms = engine.wearings.of(label).wearer, engine.decider.alarms
+    key, mark = f"duress at {request.target}", f"{request.policy}/{request.id}/{request.t}"
+    earlier = alarms.get(SILENT_ALARM, key, wearer.wearing)
+    if earlier is None or earlier.alarm.params["request"] != mark:
+        alarm = Alarm(
+            key=key,
+            text=f"Silent alarm: {request.person} is under duress at {request.target}",
+            prefix=False,
+            severity="critical",
+            audience="responders",
+            params={"person": request.person, "place": request.target, "request": mark},
+            valid_s=_ALARM_VALID_S,
+        )
+        alarms.raise_(
+            SILENT_ALARM, alarm, wearer, [Reason("the duress PIN was entered", True)], True
+        )

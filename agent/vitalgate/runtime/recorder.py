@@ -3,7 +3,6 @@
 import asyncio
 import math
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
@@ -11,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vitalgate.api import Frame, Reading, RefusedError
+from vitalgate.api import Frame, Reading, RefusedError, Wearer
 from vitalgate.config.settings import Recorder as RecorderSettings
 from vitalgate.engine.intake.buffer import Block
 from vitalgate.engine.wearers import PHASES_S
+from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store.journal import Entry
 from vitalgate.store.recordings import Recordings
@@ -55,7 +55,8 @@ class _Piece(NamedTuple):
 
 
 class _Ring:
-    def __init__(self) -> None:
+    def __init__(self, wearer: str) -> None:
+        self.wearer = wearer
         self.pieces: deque[_Piece] = deque()
         self.heard_at = 0.0
         self.phase_s = 0
@@ -64,13 +65,13 @@ class _Ring:
     def add(self, piece: _Piece, keep_s: float) -> None:
         self.pieces.append(piece)
         self._size += len(piece.rows) + _OVERHEAD_BYTES
-        self.heard_at = time.monotonic()
         while self.pieces and (self.pieces[0].t < piece.t - keep_s or self._size > _MAX_BYTES_EACH):
             self._size -= len(self.pieces.popleft().rows) + _OVERHEAD_BYTES
 
 
 @dataclass
 class _Clip:
+    wearer: str
     cause: str
     pieces: list[_Piece]
     began_at: float
@@ -81,70 +82,68 @@ class _Clip:
 
 
 class FlightRecorder:
+    """It goes by wearings, so that no recording joins one body's samples to another's."""
+
     def __init__(
         self,
         settings: RecorderSettings,
         recordings: Recordings,
         health: Health,
         keep_after: Callable[[], float],
+        clock: Clock,
+        kinds: Collection[str],
     ) -> None:
+        """A true reading of one of the `kinds` is recorded."""
+        self._clock = clock
+        self._kinds = kinds
         self._settings = settings
         self._recordings = recordings
         self._health = health
         self._keep_after = keep_after
-        self._rings: dict[str, _Ring] = {}
-        self._clips: dict[str, _Clip] = {}
+        self._rings: dict[int, _Ring] = {}
+        self._clips: dict[int, _Clip] = {}
         self._lock = threading.Lock()  # `hear` runs on the engine's thread.
         self._saving = asyncio.Lock()
 
-    def hear(self, wearer: str, block: Block, phase_s: int) -> None:
+    def hear(self, wearer: Wearer, block: Block, phase_s: int) -> None:
         if not self._settings.enabled:
             return
         piece = _Piece.of(block)
         with self._lock:
-            if (ring := self._rings.get(wearer)) is None:
-                ring = self._rings[wearer] = _Ring()
+            if (ring := self._rings.get(wearer.wearing)) is None:
+                ring = self._rings[wearer.wearing] = _Ring(wearer.id)
             ring.add(piece, self._settings.before_s)
-            ring.phase_s = phase_s
-            if clip := self._clips.get(wearer):
+            ring.phase_s, ring.heard_at = phase_s, self._clock.monotonic()
+            if clip := self._clips.get(wearer.wearing):
                 clip.pieces.append(piece)
 
-    def keep(self, wearer: str, cause: str) -> None:
+    def keep(self, wearing: int, cause: str) -> None:
         """Keep the minutes around now. An event during a recording makes that one longer."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
+        until = now + self._settings.after_s
         with self._lock:
-            if clip := self._clips.get(wearer):
-                clip.until = min(now + self._settings.after_s, clip.began_at + _LONGEST_S)
-            elif ring := self._rings.get(wearer):
-                until = now + self._settings.after_s
-                self._clips[wearer] = _Clip(cause, list(ring.pieces), now, until, ring.phase_s)
+            if clip := self._clips.get(wearing):
+                clip.until = min(until, clip.began_at + _LONGEST_S)
+            elif ring := self._rings.get(wearing):
+                self._clips[wearing] = _Clip(
+                    ring.wearer, cause, list(ring.pieces), now, until, ring.phase_s
+                )
 
     def follow_readings(self, readings: Iterable[Reading]) -> None:
         for reading in readings:
-            if reading.kind in ("fall", "head_impact") and reading.value:
-                self.keep(reading.wearer, reading.kind)
+            if reading.kind in self._kinds and reading.value:
+                self.keep(reading.wearing, reading.kind)
 
     def follow_decision(self, entry: Entry) -> None:
-        if entry.decision.action == "alarm" and entry.decision.wearer:
-            self.keep(entry.decision.wearer, "alarm")
+        if entry.decision.category == "alarm" and entry.decision.wearing:
+            self.keep(entry.decision.wearing, "alarm")
 
     async def erase(self, wearers: Collection[str]) -> None:
         async with self._saving:
             with self._lock:
-                for wearer in wearers:
-                    self._rings.pop(wearer, None)
-                    self._clips.pop(wearer, None)
+                self._rings = {id: it for id, it in self._rings.items() if it.wearer not in wearers}
+                self._clips = {id: it for id, it in self._clips.items() if it.wearer not in wearers}
             await asyncio.to_thread(self._recordings.delete, wearers)
-
-    async def finish(self, wearers: Collection[str]) -> None:
-        """Their sensors go on to other people, whose samples must not join these."""
-        async with self._saving:
-            with self._lock:
-                for wearer in wearers:
-                    self._rings.pop(wearer, None)
-                clips = {id: self._clips.pop(id) for id in wearers if id in self._clips}
-            for wearer, clip in clips.items():
-                await self._save(wearer, clip, clip.pieces)
 
     async def shed(self) -> None:
         """Give up the minutes that are held for no event yet."""
@@ -155,7 +154,7 @@ class FlightRecorder:
         try:
             while True:
                 await asyncio.sleep(_LOOK_EVERY_S)
-                now = time.monotonic()
+                now = self._clock.monotonic()
                 if await self._save_due(now) or now - pruned_at > _PRUNE_EVERY_S:
                     pruned_at, limit = now, self._settings.max_mb * 1e6
                     await asyncio.to_thread(self._recordings.prune, self._keep_after(), limit)
@@ -172,18 +171,18 @@ class FlightRecorder:
         due = [
             id for id, clip in list(self._clips.items()) if clip.zero is None or clip.until < now
         ]
-        for wearer in due:
+        for wearing in due:
             async with self._saving:
                 with self._lock:
-                    if (clip := self._clips.get(wearer)) is None:
+                    if (clip := self._clips.get(wearing)) is None:
                         continue
                     pieces = list(clip.pieces)
                     if clip.until < now:
-                        del self._clips[wearer]
-                await self._save(wearer, clip, pieces)
+                        del self._clips[wearing]
+                await self._save(clip, pieces)
         return bool(due)
 
-    async def _save(self, wearer: str, clip: _Clip, pieces: list[_Piece]) -> None:
+    async def _save(self, clip: _Clip, pieces: list[_Piece]) -> None:
         if clip.zero is None:
             # A file is stepped from its zero, so this one gives the steps that the wearer had.
             first = min((piece.t for piece in pieces), default=clip.phase_s)
@@ -191,6 +190,6 @@ class FlightRecorder:
         zero = clip.zero
         frames = (piece.frame() for piece in pieces if piece.t >= zero)
         try:
-            await asyncio.to_thread(self._recordings.save, wearer, clip.cause, zero, frames)
+            await asyncio.to_thread(self._recordings.save, clip.wearer, clip.cause, zero, frames)
         except OSError as error:
             self._health.refuse("recorder", RefusedError("store", str(error.strerror)))

@@ -3,11 +3,10 @@
 import asyncio
 import sqlite3
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import replace
 
 from vitalgate.api import RefusedError, VitalgateError
+from vitalgate.engine.core import Engine
 from vitalgate.engine.roster import Admission, Roster
-from vitalgate.runtime.delivery.dispatch import Dispatcher
 from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
@@ -25,29 +24,27 @@ def _everyone(store: Store) -> dict[Record, set[str]]:
     return {person: privacy.wearer_ids(store, person) for person in store.people.all()}
 
 
-def _enrolment(person: Record) -> tuple[str, float]:
-    """A namesake gets the same id, and may come before the erasure has been noticed."""
-    return person.id, person.consented_at
-
-
 def _version(store: Store) -> tuple[int, bool]:
     """It changes whenever the roster may have, without this process knowing."""
     return store.outside_changes(), store.fleet.is_cut_off()
 
 
 class RosterSync:
+    """Follows what commands and routes write about people and devices."""
+
     def __init__(
         self,
         store: Store,
         storage: Storage,
         host: EngineHost,
-        dispatcher: Dispatcher,
+        change: Callable[[Callable[[Engine], None]], Awaitable[None]],
         health: Health,
     ) -> None:
+        """`change` runs work on the engine, and stores what that changed."""
         self._storage = storage
         self._host = host
+        self._change = change
         self._health = health
-        self._dispatcher = dispatcher
         self._changes = _version(store)
         self._people = _everyone(store)
         self._loaded = store.devices.counters()
@@ -81,37 +78,26 @@ class RosterSync:
             changes, roster, people = await self._storage.call(read)
             if roster.admissions != self._host.roster.admissions:
                 self.on_admissions(roster.admissions)
-            remaining = {_enrolment(person) for person in people}
-            erased = {
-                who: ids for who, ids in self._people.items() if _enrolment(who) not in remaining
-            }
-            # Policies learn of an erasure from a tick without the name, so a namesake waits for it.
-            gone = {who.name for who in erased}
-            others = {name: each for name, each in roster.people.items() if name not in gone}
-            await self._host.set_roster(replace(roster, people=others))
-            self._changes = changes
-            try:
-                for person, wearers in erased.items():
+            if roster != self._host.roster:
+                self._host.roster = roster
+                await self._change(lambda engine: engine.set_roster(roster))
+            self._changes, remaining = changes, {person.uid for person in people}
+            for person, wearers in self._people.items():
+                if person.uid not in remaining:
                     await self._erase_again(person, wearers)
-                if erased:
-                    await self._host.next_tick()
-            finally:
-                await self._host.set_roster(roster)
             self._people = people
         for tell in self.on_reload:
             tell()
 
     async def _erase_again(self, person: Record, wearers: set[str]) -> None:
-        """Readings and decisions that were still in memory have been written since."""
-        await self._host.call(lambda engine: engine.wearers.release(wearers))
-        for erase in self.on_erasure:
-            await erase(wearers)
-        await self._storage.flush()
+        """Decisions that were on their way to the journal have been written since."""
         try:
+            await self._storage.flush()
             await self._storage.call(lambda store: privacy.erase_traces(store, person, wearers))
         except (VitalgateError, sqlite3.Error) as error:
             self._health.refuse("erasure", RefusedError("store", str(error)))
-        self._dispatcher.revision += 1
+        for erase in self.on_erasure:
+            await erase(wearers)
 
     async def _renew_leases(self) -> None:
         counters = dict(self._host.counters)

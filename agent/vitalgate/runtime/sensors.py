@@ -1,6 +1,5 @@
 """What is known of each device itself: how it is linked, its battery, and when it last sent."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -8,6 +7,7 @@ from dataclasses import dataclass, field
 from vitalgate.api import Frame, Link, Sampling
 from vitalgate.engine.intake.checks import DEVICE_ID
 from vitalgate.engine.notices import Notice
+from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.queues import Recent
 from vitalgate.runtime.supervision.health import Health
 
@@ -25,7 +25,8 @@ class Sensor:
     """Its times are on the monotonic clock."""
 
     id: str
-    touched_at: float
+    clock: Clock
+    touched_at: float = 0.0
     transport: str = ""
     link: Link | None = None
     heard_at: float | None = None
@@ -36,7 +37,7 @@ class Sensor:
 
     @property
     def silent_s(self) -> float | None:
-        return None if self.heard_at is None else time.monotonic() - self.heard_at
+        return None if self.heard_at is None else self.clock.monotonic() - self.heard_at
 
     @property
     def state(self) -> str:
@@ -47,7 +48,8 @@ class Sensor:
 
 
 class Sensors:
-    def __init__(self, health: Health) -> None:
+    def __init__(self, health: Health, clock: Clock) -> None:
+        self._clock = clock
         self._health = health
         self.all: dict[str, Sensor] = {}
         self._taps: dict[str, list[Recent[Frame]]] = {}
@@ -83,7 +85,7 @@ class Sensors:
             self._health.notice(Notice(link.device, "link", link.detail, refused=False))
 
     def forget_stale(self) -> None:
-        now = time.monotonic()
+        now = self._clock.monotonic()
         for sensor in list(self.all.values()):
             patience_s = _FORGET_SEEN_S if sensor.state == "seen" else _FORGET_S
             held = sensor.link and sensor.state in ("up", "connecting", "silent", "failing")
@@ -95,8 +97,8 @@ class Sensors:
         if device not in self.all:
             if not DEVICE_ID.fullmatch(device) or (len(self.all) >= _MAX_SENSORS and not known):
                 return None
-            self.all[device] = Sensor(device, 0.0)
-        self.all[device].touched_at = time.monotonic()
+            self.all[device] = Sensor(device, self._clock)
+        self.all[device].touched_at = self._clock.monotonic()
         return self.all[device]
 
     def _note_battery(self, sensor: Sensor, frame: Frame) -> None:

@@ -3,7 +3,6 @@
 import asyncio
 import math
 import sqlite3
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -12,6 +11,7 @@ from typing import TypeVar
 
 from vitalgate.api import Reading
 from vitalgate.engine.notices import Notice
+from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import Store, open_store, space
 
@@ -27,16 +27,20 @@ _GAP_S = _KEEP_EVERY_S / 2
 
 
 class Storage:
+    """The only way to the store from the event loop."""
+
     def __init__(
         self,
         store: Store,
         keep_days: float,
         health: Health,
-        not_before: Callable[[], float] = time.time,
+        clock: Clock,
+        not_before: Callable[[], float],
         limit_mb: float = math.inf,
         key_file: Path | None = None,
     ) -> None:
         self._store = store
+        self.clock = clock
         self._key_file = key_file
         self._limit_bytes = limit_mb * 1e6
         self.keep_s = keep_days * 86_400
@@ -45,10 +49,8 @@ class Storage:
         self._thread = ThreadPoolExecutor(1, "store")
         self._reader = ThreadPoolExecutor(1, "queries")
         self._writing = asyncio.Lock()
-        self.held: frozenset[str] = frozenset()
-        """Wearers whose facts are not pruned."""
         self._unwritten: list[Reading] = []
-        self._kept: dict[tuple[str, str], Reading] = {}
+        self._kept: dict[tuple[int, str], Reading] = {}
 
     async def call(self, work: Callable[[Store], T]) -> T:
         """For work that is brief: a door or an alarm may be next in line."""
@@ -85,8 +87,8 @@ class Storage:
                 await self.call(lambda store: space.take_on_ballast(store.data_dir))
                 await asyncio.sleep(_FLUSH_EVERY_S)
                 await self.flush(self.keep_after())
-                if time.monotonic() - pruned_at > _PRUNE_EVERY_S:
-                    pruned_at = time.monotonic()
+                if self.clock.monotonic() - pruned_at > _PRUNE_EVERY_S:
+                    pruned_at = self.clock.monotonic()
                     await self.prune()
         finally:
             await self.flush()
@@ -95,7 +97,7 @@ class Storage:
         """When it returns, nothing that was remembered before is still on its way to the disk."""
         async with self._writing:
             readings, self._unwritten = self._unwritten, []
-            recent = time.time() - _KEEP_EVERY_S
+            recent = self.clock.time() - _KEEP_EVERY_S
             self._kept = {key: kept for key, kept in self._kept.items() if kept.t > recent}
             await self._write(readings, lambda store, part: store.history.add(part, expired_before))
 
@@ -110,7 +112,7 @@ class Storage:
 
     def keep_after(self) -> float:
         # A clock that is wrongly ahead must not sweep the ledger away.
-        return min(time.time(), self._not_before()) - self.keep_s
+        return min(self.clock.time(), self._not_before()) - self.keep_s
 
     def _do(self, work: Callable[[Store], T]) -> T:
         space.drop_ballast_if_full(self._store.data_dir)
@@ -142,16 +144,17 @@ class Storage:
         store.history.prune(before)
         store.journal.prune(before)
         store.incidents.prune(before)
-        store.facts.prune(before, self.held)
+        store.facts.prune(before)
+        store.wearings.prune(before)
 
 
 def _thinned(
-    readings: Iterable[Reading], last_kept: dict[tuple[str, str], Reading]
+    readings: Iterable[Reading], last_kept: dict[tuple[int, str], Reading]
 ) -> Iterator[Reading]:
     for reading in readings:
-        kept = last_kept.get((reading.wearer, reading.kind))
+        kept = last_kept.get((reading.wearing, reading.kind))
         if not reading.person and (kept is None or _worth_keeping(reading, kept)):
-            last_kept[reading.wearer, reading.kind] = reading
+            last_kept[reading.wearing, reading.kind] = reading
             yield reading
 
 

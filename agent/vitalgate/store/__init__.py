@@ -1,7 +1,8 @@
 """Everything a gateway keeps, in one SQLite file."""
 
 import sqlite3
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -21,24 +22,30 @@ from vitalgate.store.people import People
 from vitalgate.store.pins import Pins
 from vitalgate.store.recordings import Recordings
 from vitalgate.store.vault import Vault
+from vitalgate.store.wearings import Wearings
 
 
 class Store:
-    def __init__(self, db: sqlite3.Connection, key_file: Path, data_dir: Path) -> None:
+    """One connection to a data folder, with a part for each kind of thing in it."""
+
+    def __init__(
+        self, db: sqlite3.Connection, key_file: Path, data_dir: Path, now: Callable[[], float]
+    ) -> None:
         self.db = db
         self.data_dir = data_dir
         self.recordings = Recordings(data_dir / RECORDINGS)
         self.vault = vault = Vault(db, key_file)
-        self.people = People(db, vault)
+        self.people = People(db, vault, now)
         self.devices = Devices(db, vault, self.people)
         self.admissions = Admissions(db, vault)
         self.pins = Pins(db, vault, self.people)
+        self.wearings = Wearings(db)
         self.history = History(db)
         self.facts = Facts(db)
         self.incidents = Incidents(db)
         self.journal = Journal(db)
         self.fleet = Fleet(db, self.people)
-        self.logins = Logins(db)
+        self.logins = Logins(db, now)
 
     def roster(self) -> Roster:
         return Roster(
@@ -50,6 +57,15 @@ class Store:
             names={person.id: person.name for person in self.people.all()},
         )
 
+    @contextmanager
+    def without_waiting_for_the_disk(self) -> Iterator[None]:
+        """What is committed meanwhile outlasts a crash. A power cut may take it back, whole."""
+        self.db.execute("PRAGMA synchronous = NORMAL")
+        try:
+            yield
+        finally:
+            self.db.execute("PRAGMA synchronous = FULL")
+
     def outside_changes(self) -> int:
         """A number that changes whenever another process commits."""
         return int(self.db.execute("PRAGMA data_version").fetchone()[0])
@@ -57,11 +73,15 @@ class Store:
 
 @contextmanager
 def open_store(
-    data_dir: Path, key_file: Path | None = None, *, read_only: bool = False
+    data_dir: Path,
+    key_file: Path | None = None,
+    *,
+    read_only: bool = False,
+    now: Callable[[], float] = time.time,
 ) -> Iterator[Store]:
     try:
         with closing(connect(data_dir, read_only=read_only)) as db:
-            yield Store(db, key_file or data_dir / KEY, data_dir)
+            yield Store(db, key_file or data_dir / KEY, data_dir, now)
     except sqlite3.Error as error:
         raise VitalgateError(f"{data_dir / FILE_NAME}: {error}{_hint(error)}") from None
 

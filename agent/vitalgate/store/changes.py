@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+from vitalgate.api import Audience
 from vitalgate.store import Store, chain
 
 _MARK_BYTES = 12
@@ -43,14 +44,14 @@ def count_after(db: sqlite3.Connection, cursor: Cursor) -> int:
     return int(db.execute("SELECT count(*) FROM chain WHERE id > ?", (cursor.link,)).fetchone()[0])
 
 
-def read(store: Store, cursor: Cursor, most: int) -> tuple[list[Change], Cursor]:
+def read(store: Store, reader: Audience, cursor: Cursor, most: int) -> tuple[list[Change], Cursor]:
     """Each decision, and each later state of it that still stands. What is deleted is left out."""
     query = "SELECT id, entry, digest, link FROM chain WHERE id > ? ORDER BY id LIMIT ?"
     changes = []
     for id, number, digest, link in store.db.execute(query, (cursor.link, most)).fetchall():
         is_new, stands = number > cursor.newest_entry, digest == chain.digest_of(store.db, number)
         cursor = Cursor(id, max(number, cursor.newest_entry))
-        if (is_new or stands) and (entry := store.journal.get(number)):
+        if (is_new or stands) and (entry := store.journal.get(reader, number)):
             # An outcome that came later has a link of its own, and keeps its place in the order.
             fields = entry.as_json() if stands else entry.as_json() | {"outcome": None}
             changes.append(Change(link[:_MARK_BYTES].hex(), is_new, fields))

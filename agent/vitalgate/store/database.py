@@ -1,13 +1,14 @@
 """Creates, opens and migrates the database file."""
 
 import os
+import shutil
 import sqlite3
 import tempfile
 from contextlib import closing, suppress
 from pathlib import Path
 
 from vitalgate.api import VitalgateError
-from vitalgate.store import chain, space
+from vitalgate.store import chain, format3, space
 from vitalgate.store.disk import sync
 from vitalgate.store.schema import MIGRATIONS
 from vitalgate.store.truncation import is_cut_short
@@ -15,9 +16,11 @@ from vitalgate.store.truncation import is_cut_short
 FILE_NAME = "vitalgate.db"
 RESTORE_HINT = "`vitalgate restore` puts a backup in its place"
 _APPLICATION_ID = 0x5649_5447  # "VITG"
+_BUSY_S = 10
 _CHAINED_FROM = 2
+_STATE_FROM = 3
 # A commit logs each page that it touches, and a minute's commits touch many by a few bytes. With
-# SQLite's 4096, ten wearers write half as much again. A file keeps the size that it was made with.
+# SQLite's 4096, ten wearers write half as much again.
 _PAGE_BYTES = 1024
 _LOG_BYTES = 4_096_000  # SQLite's own limit is in pages. The ballast must cover this.
 
@@ -48,13 +51,13 @@ def connect(data_dir: Path, *, read_only: bool) -> sqlite3.Connection:
 
     db = _open(path.absolute().as_uri() + ("?immutable=1" if frozen else ""))
     try:
-        version = _checked_version(db, path)
-        (page_bytes,) = db.execute("PRAGMA page_size").fetchone()
-        db.execute(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // page_bytes}")
-        if version == len(MIGRATIONS):
-            db.execute(f"PRAGMA query_only = {read_only}")
-            return db
-        return _upgraded(db, read_only=read_only)
+        if _checked_version(db, path) < len(MIGRATIONS):
+            db = _upgraded(db, read_only=read_only)
+        if not read_only:
+            _shrink_pages(db, path)
+        db.execute(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // _page_bytes(db)}")
+        db.execute(f"PRAGMA query_only = {read_only}")
+        return db
     except BaseException:
         db.close()
         raise
@@ -62,7 +65,7 @@ def connect(data_dir: Path, *, read_only: bool) -> sqlite3.Connection:
 
 def _open(uri: str) -> sqlite3.Connection:
     # The daemon opens it on one thread, and then uses it only on another.
-    db = sqlite3.connect(uri, uri=True, timeout=10, check_same_thread=False)
+    db = sqlite3.connect(uri, uri=True, timeout=_BUSY_S, check_same_thread=False)
     db.executescript(
         "PRAGMA foreign_keys = ON; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON"
     )
@@ -80,6 +83,24 @@ def _create(path: Path) -> None:
         with suppress(FileExistsError):  # Another process was quicker.
             os.link(draft.name, path)
     sync(path.parent)
+
+
+def _page_bytes(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA page_size").fetchone()[0])
+
+
+def _shrink_pages(db: sqlite3.Connection, path: Path) -> None:
+    """It needs the file to itself, and room for two copies. Otherwise it waits for a later
+    start."""
+    room = shutil.disk_usage(path.parent).free - space.RESERVE_BYTES
+    if _page_bytes(db) != _PAGE_BYTES and room > 2 * path.stat().st_size:
+        db.execute("PRAGMA busy_timeout = 0")
+        with suppress(sqlite3.OperationalError):
+            db.execute("PRAGMA journal_mode = DELETE")  # A write-ahead log fixes the page size.
+            db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
+            db.execute("VACUUM")
+        db.execute(f"PRAGMA busy_timeout = {_BUSY_S * 1000}")
+    db.execute("PRAGMA journal_mode = WAL")
 
 
 def _version(db: sqlite3.Connection) -> int:
@@ -111,4 +132,6 @@ def _migrated(db: sqlite3.Connection) -> sqlite3.Connection:
         db.executescript(f"BEGIN IMMEDIATE; {steps}; PRAGMA user_version = {len(MIGRATIONS)};")
         if version < _CHAINED_FROM:
             chain.extend(db, [id for (id,) in db.execute("SELECT id FROM journal ORDER BY id")])
+        if version < _STATE_FROM:
+            format3.carry_over(db)
     return db

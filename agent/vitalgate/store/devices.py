@@ -37,15 +37,13 @@ class Devices:
                 "INSERT INTO devices VALUES (?, ?, ?, 0)", (device, sealed, len(ids) > 1)
             )
             self._db.executemany("INSERT INTO pairings VALUES (?, ?)", [(device, id) for id in ids])
-            self._db.execute("INSERT OR IGNORE INTO ever_paired SELECT * FROM pairings")
-            self._drop_memos_unless_shared(device)
+            self.note_pairing(device)
         return key if signed else None
 
     def unpair(self, device: str) -> None:
         with self._db:
             if not self._db.execute("DELETE FROM devices WHERE id = ?", (device,)).rowcount:
                 raise VitalgateError(f"no device {device!r} is paired")
-            self._drop_memos_unless_shared(device)
 
     def pairings(self) -> dict[str, Pairing]:
         """A person's own devices make one wearer, under their id. A shared one is its own."""
@@ -89,11 +87,12 @@ class Devices:
             for id, policy, target, key in self._db.execute("SELECT * FROM terminals")
         }
 
-    def _drop_memos_unless_shared(self, device: str) -> None:
-        """A shared band's memos are under its own id, where its next wearer would find them."""
+    def note_pairing(self, device: str) -> None:
+        """Erasing its people now erases what it measured before, unless that was of a casualty."""
+        self._db.execute("INSERT OR IGNORE INTO ever_paired SELECT * FROM pairings")
         self._db.execute(
-            "DELETE FROM memos WHERE wearer = ? AND wearer NOT IN (SELECT id FROM people"
-            " UNION SELECT id FROM devices WHERE shared"
-            " UNION SELECT wearer FROM casualties WHERE until IS NULL)",
+            "INSERT OR IGNORE INTO wearing_people SELECT w.id, uid FROM wearings w, pairings"
+            " JOIN people p ON p.id = person WHERE wearer = ?1 AND device = ?1 AND NOT held"
+            " AND coalesce(cause, 'left') IN ('left', 'removed')",
             (device,),
         )

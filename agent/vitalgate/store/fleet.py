@@ -173,7 +173,7 @@ class Fleet:
             return
         # The daemon erases a second time, and by then a namesake may have come under the same id.
         here = self._people.find(person.name)
-        is_same = here is not None and here.consented_at == person.consented_at
+        is_same = here is not None and here.uid == person.uid
         if share := self.share_of(person) if is_same else None:
             self._note({share.key: Reach.OWN_RECORDS if share.ended else Reach.EVERYWHERE})
         keys = (key_of_person(person), *map(key_of_wearer, wearers))

@@ -10,15 +10,22 @@ import msgspec
 
 from vitalgate.api import Reading
 from vitalgate.store.summaries import Summaries
+from vitalgate.store.wearings import Wearings
 
 Row = tuple[float, str, str, str, float]
 """A time, a wearer, a kind, the value's JSON and a confidence."""
 _ROWS = msgspec.json.Decoder(list[Row])
 
 
+_UNDER = "(SELECT wearing FROM bodies WHERE wearer = :wearer)"
+
+
 class History:
+    """Each reading hangs from its wearing, and is found under the id that that has now."""
+
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
+        self._wearings = Wearings(db)
         self.summaries = Summaries(db)
 
     def add(self, readings: Iterable[Reading], expired_before: float = -math.inf) -> None:
@@ -26,21 +33,30 @@ class History:
 
         A page that is freed is wiped. Filled again in the same transaction, it is written once.
         """
-        rows = _rows(readings)
         with self._db:
+            rows = [
+                _row(each, each.wearing or self._wearings.at(each.wearer, each.t))
+                for each in readings
+            ]
             self._drop_oldest(2 * len(rows), expired_before)  # Twice, to catch up after a lull.
-            self._db.executemany("INSERT INTO history VALUES (?, ?, ?, ?, ?)", rows)
+            self._db.executemany(
+                "INSERT INTO history SELECT :t, id, :kind, :value, :confidence FROM wearings"
+                " WHERE id = :wearing",  # It may have been erased since.
+                rows,
+            )
             self._outdate(rows)
 
     def fill(self, readings: Iterable[Reading], within_s: float) -> None:
         """Add readings only where the history has no value that near, so an upload can repeat."""
-        rows = _rows(readings)
         with self._db:
+            rows = [_row(each, self._wearings.at(each.wearer, each.t)) for each in readings]
             self._db.executemany(
-                "INSERT INTO history SELECT ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS (SELECT 1"
-                " FROM history WHERE t > ?1 - ?6 AND t < ?1 + ?6 AND wearer = ?2 AND kind = ?3"
-                " AND (value = ?4 OR (value GLOB '[0-9-]*' AND ?4 GLOB '[0-9-]*')))",
-                ((*row, within_s) for row in rows),
+                "INSERT INTO history SELECT :t, :wearing, :kind, :value, :confidence"
+                " WHERE NOT EXISTS (SELECT 1 FROM history CROSS JOIN bodies USING (wearing)"
+                " WHERE t > :t - :s AND t < :t + :s AND kind = :kind"
+                " AND (wearer = :wearer OR wearing = :wearing)"
+                " AND (value = :value OR (value GLOB '[0-9-]*' AND :value GLOB '[0-9-]*')))",
+                (row | {"s": within_s} for row in rows),
             )
             self._outdate(rows)
 
@@ -48,9 +64,10 @@ class History:
         """One wearer's rows or everyone's, oldest first. Ask for minutes at a time."""
         # As one value, since each row that is fetched has to win the interpreter's lock back.
         (rows,) = self._db.execute(
-            "SELECT json_group_array(json_array(t, wearer, kind, value, confidence)) FROM history"
-            " WHERE t >= ?1 AND t < ?2 AND (?3 IS NULL OR wearer = ?3)",
-            (since, until, wearer),
+            "SELECT json_group_array(json_array(t, wearer, kind, value, confidence))"
+            " FROM history h CROSS JOIN bodies USING (wearing) WHERE t >= :since AND t < :until"
+            f" AND (:wearer IS NULL OR h.wearing IN {_UNDER})",
+            {"since": since, "until": until, "wearer": wearer},
         ).fetchone()
         return sorted(_ROWS.decode(rows))
 
@@ -58,10 +75,11 @@ class History:
         (first,) = self._db.execute("SELECT min(t) FROM history WHERE t >= ?", (since,)).fetchone()
         return None if first is None else float(first)
 
-    def of(self, wearer: str, since: float = 0.0) -> list[dict[str, Any]]:
+    def of(self, wearer: str, since: float = 0.0, until: float = math.inf) -> list[dict[str, Any]]:
         rows = self._db.execute(
-            "SELECT t, kind, value, confidence FROM history WHERE t >= ? AND wearer = ? ORDER BY t",
-            (since, wearer),
+            "SELECT t, kind, value, confidence FROM history"
+            f" WHERE t >= :since AND t < :until AND wearing IN {_UNDER} ORDER BY t",
+            {"since": since, "until": until, "wearer": wearer},
         )
         return [
             {"t": t, "kind": kind, "value": json.loads(value), "confidence": confidence}
@@ -69,19 +87,19 @@ class History:
         ]
 
     def known(
-        self, since: Mapping[str, float], kinds: Sequence[str]
-    ) -> dict[str, list[tuple[float, str, Any]]]:
-        """For each wearer from their own time on, in one pass: a time, a kind and a value."""
-        found: dict[str, list[tuple[float, str, Any]]] = {wearer: [] for wearer in since}
+        self, since: Mapping[int, float], kinds: Sequence[str]
+    ) -> dict[int, list[tuple[float, str, Any]]]:
+        """For each wearing from its own time on, in one pass: a time, a kind and a value."""
+        found: dict[int, list[tuple[float, str, Any]]] = {wearing: [] for wearing in since}
         rows = self._db.execute(
-            "SELECT wearer, t, kind, value FROM history WHERE t >= ? AND value != 'null'"
-            " AND wearer IN (SELECT value FROM json_each(?))"
+            "SELECT body, t, kind, value FROM history CROSS JOIN bodies USING (wearing)"
+            " WHERE t >= ? AND value != 'null' AND body IN (SELECT value FROM json_each(?))"
             " AND kind IN (SELECT value FROM json_each(?)) ORDER BY t",
             (min(since.values(), default=None), json.dumps(list(since)), json.dumps(kinds)),
         )
-        for wearer, t, kind, value in rows:
-            if t >= since[wearer]:
-                found[wearer].append((t, kind, json.loads(value)))
+        for wearing, t, kind, value in rows:
+            if t >= since[wearing]:
+                found[wearing].append((t, kind, json.loads(value)))
         return found
 
     def prune(self, before: float) -> None:
@@ -102,13 +120,14 @@ class History:
             self.summaries.prune(math.nextafter(max(times)[0], math.inf))
         return len(times)
 
-    def _outdate(self, rows: list[Row]) -> None:
+    def _outdate(self, rows: list[dict[str, Any]]) -> None:
         times: dict[str, list[float]] = {}
-        for t, wearer, *_ in rows:
-            times.setdefault(wearer, []).append(t)
+        for row in rows:
+            times.setdefault(row["wearer"], []).append(row["t"])
         for wearer, each in times.items():
             self.summaries.outdate(wearer, min(each), max(each))
 
 
-def _rows(readings: Iterable[Reading]) -> list[Row]:
-    return [(r.t, r.wearer, r.kind, json.dumps(r.value), r.confidence) for r in readings]
+def _row(reading: Reading, wearing: int) -> dict[str, Any]:
+    fields = {name: getattr(reading, name) for name in ("t", "wearer", "kind", "confidence")}
+    return fields | {"wearing": wearing, "value": json.dumps(reading.value)}

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import uuid
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ class Casualty:
     wearer: str
     since: float
     until: float | None
+    wearing: int
 
 
 class Incidents:
@@ -57,14 +58,41 @@ class Incidents:
         """Inside the caller's transaction."""
         self._db.execute("UPDATE incidents SET closed = ? WHERE closed IS NULL", (now,))
 
-    def join(self, incident: int, since: Mapping[str, float]) -> None:
-        """Each wearer's record starts then, but never before their sensor's last one ended."""
+    def join(self, incident: int, since: Mapping[int, float]) -> None:
+        """Each wearing's record starts then, but never before its last one ended."""
         with self._db:
             self._db.executemany(
-                "INSERT INTO casualties (id, incident, wearer, since) SELECT ?1, ?2, ?3,"
-                " max(?4, coalesce(max(until), 0)) FROM casualties WHERE wearer = ?3",
-                [(str(uuid.uuid4()), incident, wearer, t) for wearer, t in since.items()],
+                "INSERT INTO casualties (id, incident, wearer, wearing, since) SELECT"
+                " ?1, ?2, wearer,"
+                " id, max(?4, (SELECT coalesce(max(until), 0) FROM casualties WHERE wearing = ?3))"
+                " FROM wearings WHERE id = ?3 AND cause IS NULL",
+                [(str(uuid.uuid4()), incident, wearing, t) for wearing, t in since.items()],
             )
+
+    def follow_wearings(self) -> None:
+        """A casualty who has turned out to be someone else becomes them, or their sensor alone."""
+        ended = (
+            "SELECT c.id, since, body, b.wearer, merged_into FROM casualties c JOIN bodies b"
+            " USING (wearing)"
+            " JOIN wearings w ON w.id = c.wearing WHERE until IS NULL AND cause NOT NULL"
+        )
+        earlier = "UPDATE casualties SET since = min(since, ?) WHERE wearing = ? AND until IS NULL"
+        with self._db:
+            for id, since, body, wearer, merged in self._db.execute(ended).fetchall():
+                if not merged or self._db.execute(earlier, (since, body)).rowcount:
+                    self._db.execute("DELETE FROM casualties WHERE id = ?", (id,))
+                else:
+                    move = "UPDATE casualties SET wearing = ?, wearer = ? WHERE id = ?"
+                    self._db.execute(move, (body, wearer, id))
+
+    def left_but_open(self) -> list[int]:
+        """The unpaired wearings whose casualty is archived, and that the engine has still to
+        end."""
+        rows = self._db.execute(
+            "SELECT w.id FROM casualties JOIN wearings w ON w.id = wearing WHERE until NOT NULL"
+            " AND cause IS NULL AND w.id NOT IN (SELECT wearing FROM wearing_people)"
+        )
+        return [id for (id,) in rows]
 
     def present(self) -> list[Casualty]:
         return self._casualties("WHERE until IS NULL")
@@ -86,7 +114,6 @@ class Incidents:
             "UPDATE casualties SET until = ?, to_send = ?, record = ? WHERE id = ?",
             (record["until"], to_send, json.dumps(record), record["id"]),
         )
-        self._db.execute("DELETE FROM attachments WHERE wearer = ?", (record["wearer"],))
 
     def archived(self, id: str) -> dict[str, Any]:
         (text,) = self._db.execute("SELECT record FROM casualties WHERE id = ?", (id,)).fetchone()
@@ -100,22 +127,6 @@ class Incidents:
         with self._db:
             self._db.execute("UPDATE casualties SET to_send = 0 WHERE id = ?", (id,))
 
-    def attachments(self) -> dict[str, str]:
-        """For each further sensor, the wearer that it is on."""
-        return dict(self._db.execute("SELECT device, wearer FROM attachments"))
-
-    def attach(self, device: str, wearer: str | None) -> None:
-        with self._db:
-            self._db.execute("DELETE FROM attachments WHERE device = ?", (device,))
-            if wearer:
-                self._db.execute("INSERT INTO attachments VALUES (?, ?)", (device, wearer))
-
-    def delete_wearers(self, wearers: Collection[str]) -> None:
-        """Inside the caller's transaction."""
-        ids = [(each,) for each in wearers]
-        self._db.executemany("DELETE FROM casualties WHERE wearer = ?", ids)
-        self._db.executemany("DELETE FROM attachments WHERE ?1 IN (device, wearer)", ids)
-
     def prune(self, before: float) -> None:
         with self._db:
             self._db.execute("DELETE FROM incidents WHERE closed < ?", (before,))
@@ -126,5 +137,6 @@ class Incidents:
         return [Incident(*row) for row in rows]
 
     def _casualties(self, clause: str, *arguments: object) -> list[Casualty]:
-        query = f"SELECT id, incident, wearer, since, until FROM casualties {clause} ORDER BY rowid"
+        columns = "id, incident, wearer, since, until, wearing"
+        query = f"SELECT {columns} FROM casualties {clause} ORDER BY rowid"
         return [Casualty(*row) for row in self._db.execute(query, arguments)]

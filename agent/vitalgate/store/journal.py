@@ -1,22 +1,31 @@
 """Every decision with its outcome, and the outbox of those still to be delivered."""
 
+import json
+import math
 import sqlite3
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
 
-from vitalgate.api import Decision, Outcome
+from vitalgate.api import Audience, Decision, Outcome
+from vitalgate.api._decisions import visible_to
 from vitalgate.store import chain
 
 PENDING = Outcome("pending")
 DRY_RUN = Outcome("dry_run", "this is a dry run; nothing was done")
+_UNDER = (
+    "(wearing IN (SELECT wearing FROM bodies WHERE wearer = ?1)"
+    " OR (wearing IS NULL AND json_extract(decision, '$.wearer') = ?1))"
+)
 _INTERRUPTED = Outcome("unknown", "the gateway stopped before the outcome was known")
 
 
 @dataclass(frozen=True)
 class Entry:
+    """A decision in the journal, and what has come of it."""
+
     id: int
     decision: Decision
     outcome: Outcome | None
@@ -35,6 +44,8 @@ def _text(value: object) -> str | None:
 
 
 class Journal:
+    """Whatever is read to be shown takes its `reader`, so that no silent alarm slips out."""
+
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 
@@ -62,37 +73,47 @@ class Journal:
             )
         return self.outbox()
 
-    def get(self, id: int) -> Entry | None:
-        return next(iter(self._select("WHERE id = ?", id)), None)
+    def has(self, id: int) -> bool:
+        return self._db.execute("SELECT 1 FROM journal WHERE id = ?", (id,)).fetchone() is not None
 
     def outbox(self) -> list[Entry]:
         return self._select("WHERE id IN outbox ORDER BY id")
 
-    def recent(self, limit: int, wearer: str | None = None) -> list[Entry]:
-        about = "WHERE ?1 IS NULL OR json_extract(decision, '$.wearer') = ?1"
-        return self._select(f"{about} ORDER BY id DESC LIMIT ?2", wearer, limit)
+    def get(self, reader: Audience, id: int) -> Entry | None:
+        return next(iter(self._read(reader, "id = ?", id)), None)
 
-    def carried_out(self, policy: str) -> list[Entry]:
-        return self._select("WHERE policy = ? AND outcome != ? ORDER BY id", policy, _text(DRY_RUN))
+    def all(self, reader: Audience) -> list[Entry]:
+        return self._read(reader, "1 ORDER BY id")
 
-    def keyed(self, policy: str) -> list[Entry]:
-        return self._select("WHERE policy = ? AND key IS NOT NULL ORDER BY id", policy)
-
-    def about(self, since: Mapping[str, float]) -> dict[str, list[tuple[float, str, str]]]:
-        """For each wearer from their own time on: a time, a policy and a summary."""
-        found: dict[str, list[tuple[float, str, str]]] = {wearer: [] for wearer in since}
-        rows = self._db.execute(
-            "SELECT json_extract(decision, '$.wearer'), t, policy,"
-            " json_extract(decision, '$.summary') FROM journal WHERE t >= ? ORDER BY id",
-            (min(since.values(), default=None),),
+    def recent(self, reader: Audience, limit: int, wearer: str | None = None) -> list[Entry]:
+        """Newest first."""
+        return self._read(
+            reader, f"(?1 IS NULL OR {_UNDER}) ORDER BY id DESC LIMIT ?2", wearer, limit
         )
-        for wearer, t, policy, summary in rows:
-            if wearer in since and t >= since[wearer]:
-                found[wearer].append((t, policy, summary))
+
+    def about(self, reader: Audience, wearer: str, since: float, until: float) -> list[Entry]:
+        """Those under a wearer id, without the earlier bodies that its sensor was on."""
+        return self._read(
+            reader, f"t >= ?2 AND t < ?3 AND {_UNDER} ORDER BY id", wearer, since, until
+        )
+
+    def of_wearings(
+        self, reader: Audience, wearings: Collection[int], since: float = -math.inf
+    ) -> dict[int, list[Entry]]:
+        """For each, with those of the wearings that have turned out to be it."""
+        query = "SELECT wearing, body FROM bodies WHERE body IN (SELECT value FROM json_each(?))"
+        bodies = dict(self._db.execute(query, (json.dumps(list(wearings)),)))
+        found: dict[int, list[Entry]] = {each: [] for each in wearings}
+        among = "t >= ? AND wearing IN (SELECT value FROM json_each(?)) ORDER BY id"
+        for entry in self._read(reader, among, since, json.dumps(list(bodies))):
+            found[bodies[entry.decision.wearing]].append(entry)
         return found
 
-    def all(self) -> list[Entry]:
-        return self._select("ORDER BY id")
+    def carried_out(self, reader: Audience, policy: str) -> list[Entry]:
+        return self._read(reader, "policy = ? AND outcome != ? ORDER BY id", policy, _text(DRY_RUN))
+
+    def keyed(self, reader: Audience, policy: str) -> list[Entry]:
+        return self._read(reader, "policy = ? AND key IS NOT NULL ORDER BY id", policy)
 
     def prune(self, before: float) -> None:
         with self._db:
@@ -120,8 +141,11 @@ class Journal:
         # A refusal leaves its key free, so that the same request can be made again.
         key = key if decision.granted else None
         id = self._db.execute(
-            "INSERT INTO journal (t, policy, key, decision, outcome) VALUES (?, ?, ?, ?, ?)",
-            (decision.t, decision.policy, key, _text(decision), _text(outcome)),
+            "INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (
+                *(decision.t, decision.policy, key, _text(decision), _text(outcome)),
+                *(decision.wearing, decision.category, decision.audience),
+            ),
         ).lastrowid
         assert id is not None
         if deliver and decision.durable:
@@ -129,13 +153,24 @@ class Journal:
         chain.extend(self._db, [id])
         return Entry(id, decision, outcome)
 
+    def _read(self, reader: Audience, clause: str, *arguments: object) -> list[Entry]:
+        audiences = ", ".join(f"'{each}'" for each in visible_to(reader))
+        return self._select(f"WHERE audience IN ({audiences}) AND {clause}", *arguments)
+
     def _select(self, clause: str, *arguments: object) -> list[Entry]:
-        rows = self._db.execute(f"SELECT id, decision, outcome FROM journal {clause}", arguments)
+        query = f"SELECT id, decision, outcome, wearing, category, audience FROM journal {clause}"
         return [
             Entry(
                 id,
-                msgspec.json.decode(decision, type=Decision),
+                replace(
+                    msgspec.json.decode(decision, type=Decision),
+                    wearing=wearing,
+                    category=category,
+                    audience=audience,
+                ),
                 outcome and msgspec.json.decode(outcome, type=Outcome),
             )
-            for id, decision, outcome in rows
+            for id, decision, outcome, wearing, category, audience in self._db.execute(
+                query, arguments
+            )
         ]

@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 import sqlite3
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -27,7 +27,8 @@ def _digest(token: str) -> bytes:
 
 
 class Logins:
-    def __init__(self, db: sqlite3.Connection) -> None:
+    def __init__(self, db: sqlite3.Connection, now: Callable[[], float]) -> None:
+        self._now = now
         self._db = db
 
     def new_link(self, login: Login | None = None) -> str:
@@ -40,7 +41,7 @@ class Logins:
             spent = self._db.execute(
                 "DELETE FROM logins WHERE digest = ? AND is_link AND expires > ?"
                 " RETURNING role, person, name",
-                (_digest(link), time.time()),
+                (_digest(link), self._now()),
             ).fetchall()
             return self._issue(Login(*spent[0]), is_link=False) if spent else None
 
@@ -48,12 +49,12 @@ class Logins:
         query = (
             "SELECT role, person, name FROM logins WHERE digest = ? AND NOT is_link AND expires > ?"
         )
-        found = self._db.execute(query, (_digest(token), time.time())).fetchone()
+        found = self._db.execute(query, (_digest(token), self._now())).fetchone()
         return Login(*found) if found else None
 
     def anyone_logged_in(self) -> bool:
         query = "SELECT 1 FROM logins WHERE NOT is_link AND expires > ?"
-        return self._db.execute(query, (time.time(),)).fetchone() is not None
+        return self._db.execute(query, (self._now(),)).fetchone() is not None
 
     def end(self, token: str) -> None:
         with self._db:
@@ -64,7 +65,7 @@ class Logins:
             self._db.execute("DELETE FROM logins")
 
     def _issue(self, login: Login, *, is_link: bool) -> str:
-        token, now = secrets.token_urlsafe(32), time.time()
+        token, now = secrets.token_urlsafe(32), self._now()
         self._db.execute("DELETE FROM logins WHERE expires <= ?", (now,))
         row = (_digest(token), is_link, now + (LINK_S if is_link else SESSION_S))
         self._db.execute(

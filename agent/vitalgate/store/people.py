@@ -2,10 +2,10 @@
 
 import hashlib
 import re
+import secrets
 import sqlite3
-import time
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from vitalgate.api import Person, Template, VitalgateError
@@ -26,6 +26,8 @@ class Record:
     name: str
     consented_at: float
     revoked: bool = False
+    uid: str = ""
+    """Their lasting id, which no namesake gets."""
 
 
 def clean_name(name: str) -> str:
@@ -36,7 +38,8 @@ def clean_name(name: str) -> str:
 
 
 class People:
-    def __init__(self, db: sqlite3.Connection, vault: Vault) -> None:
+    def __init__(self, db: sqlite3.Connection, vault: Vault, now: Callable[[], float]) -> None:
+        self._now = now
         self._db = db
         self._vault = vault
 
@@ -106,6 +109,7 @@ class People:
         return {
             each.name: Person(
                 each.name,
+                id=each.uid,
                 revoked=each.revoked,
                 guest_until=dict(self._db.execute(query, (each.id,))),
             )
@@ -130,9 +134,9 @@ class People:
         return dict(self._db.execute(query, (person.id, learned)))
 
     def _select(self, clause: str, *arguments: object) -> list[Record]:
-        query = f"SELECT id, name, consented_at, revoked FROM people {clause}"
+        query = f"SELECT id, name, consented_at, revoked, uid FROM people {clause}"
         rows = self._db.execute(query, arguments)
-        return [Record(id, name, at, bool(revoked)) for id, name, at, revoked in rows]
+        return [Record(id, name, at, bool(revoked), uid) for id, name, at, revoked, uid in rows]
 
     def _add(
         self, person: Record, templates: Iterable[tuple[str, Template]], learned: bool
@@ -142,7 +146,7 @@ class People:
             self._db.execute(
                 "INSERT INTO templates (person, detector, model, sealed_data, learned, created_at)"
                 " VALUES (?, ?, ?, ?, ?, ?)",
-                (person.id, detector, template.model, sealed, learned, time.time()),
+                (person.id, detector, template.model, sealed, learned, self._now()),
             )
             self._db.execute(
                 "DELETE FROM templates WHERE id IN (SELECT id FROM templates WHERE person = ?"
@@ -156,6 +160,7 @@ class People:
         taken = "SELECT id FROM people WHERE id = ?1 UNION SELECT id FROM devices WHERE id = ?1"
         if not id or self._db.execute(taken, (id,)).fetchone():
             id = f"{id or 'person'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-        person = Record(id, name, time.time())
-        self._db.execute("INSERT INTO people VALUES (?, ?, ?, 0)", (id, name, person.consented_at))
+        person = Record(id, name, self._now(), uid=secrets.token_hex(16))
+        row = (id, name, person.consented_at, person.uid)
+        self._db.execute("INSERT INTO people VALUES (?, ?, ?, 0, ?)", row)
         return person

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
-from vitalgate.api import VitalgateError
+from vitalgate.api import Audience, VitalgateError
 from vitalgate.store import Store
 from vitalgate.store.folder import REPLACED, UNPACKING
 from vitalgate.store.people import Record
@@ -46,12 +46,12 @@ def _sharing(store: Store, person: Record) -> dict[str, Any] | None:
     return {name: getattr(share, name) for name in fields} | {"sent": share.version > 0}
 
 
-def export(store: Store, name: str, *, history: bool = True) -> dict[str, Any]:
+def export(store: Store, name: str, reader: Audience, *, history: bool = True) -> dict[str, Any]:
     """Their own data. A decision that also names others is left out, as are keys and PIN hashes."""
     person = store.people.get(name)
     (summary,) = (each for each in summaries(store) if each["id"] == person.id)
     own = {person.id, person.name, *(device["id"] for device in summary["devices"])}
-    decisions = (entry.as_json() for entry in store.journal.all())
+    decisions = (entry.as_json() for entry in store.journal.all(reader))
     return {
         "format": 1,
         "person": summary,
@@ -65,7 +65,12 @@ def export(store: Store, name: str, *, history: bool = True) -> dict[str, Any]:
             for each in gallery.get(person.name, ())
         ],
         "facts": [asdict(fact) for fact in store.facts.of(person.id)],
-        "recordings": [asdict(each) for each in store.recordings.all() if each.wearer == person.id],
+        "recordings": [
+            asdict(each)
+            for each in store.recordings.all()
+            if each.wearer == person.id and (reader == "responders" or each.cause != "alarm")
+        ],
+        "state": store.wearings.state_of(person.uid),
         "memos": store.facts.memos_of(person.id),
         **({"history": store.history.of(person.id)} if history else {}),
         "incidents": [
@@ -102,20 +107,26 @@ def erase_traces(store: Store, person: Record, wearers: Collection[str]) -> None
     db = store.db
     with db:
         store.fleet.note_erasure(person, wearers)
-        # The daemon erases a second time, and must spare a namesake who has come since.
+        # On a shared band, an open alarm may be about someone who remains.
         db.execute(
-            "DELETE FROM people WHERE id = ? AND consented_at = ?", (person.id, person.consented_at)
+            "UPDATE alarms SET wearing = NULL WHERE json_extract(alarm, '$.person') IS NOT ?2"
+            " AND wearing IN (SELECT wearing FROM wearing_people GROUP BY 1"
+            " HAVING count(*) > 1 AND max(person = ?1))",
+            (person.uid, person.name),
         )
+        # The daemon erases a second time, and must spare a namesake who has come since.
+        if db.execute("DELETE FROM people WHERE uid = ?", (person.uid,)).rowcount:
+            db.execute(
+                "DELETE FROM alarms WHERE json_extract(alarm, '$.person') = ?", (person.name,)
+            )
         db.execute("DELETE FROM devices WHERE id NOT IN (SELECT device FROM pairings)")
-        ids = [(each,) for each in wearers]
-        db.executemany("DELETE FROM history WHERE wearer = ?", ids)
-        db.executemany(
-            "DELETE FROM admissions WHERE id = ? AND id NOT IN (SELECT id FROM devices)", ids
+        db.executemany(  # A device that was removed keeps its row, and so stays out.
+            "DELETE FROM admissions WHERE id = ? AND sealed_token NOT NULL"
+            " AND id NOT IN (SELECT id FROM devices UNION SELECT wearer FROM wearings WHERE held)",
+            [(each,) for each in wearers],
         )
         db.execute("DELETE FROM history WHERE value = ?", (json.dumps(person.name),))
         store.history.summaries.erase(wearers, person.name)
-        store.facts.delete(wearers)
-        store.incidents.delete_wearers(wearers)
         _scrub_journal(store, person, wearers)
     store.recordings.delete(wearers)
     for leftover in store.data_dir.glob(f"{REPLACED}*"):
@@ -143,11 +154,16 @@ def _scrub_journal(store: Store, person: Record, wearers: Collection[str]) -> No
             return mention.sub(lambda m: "[erased]" if m[0] == person.name else m[0], value)
         return value
 
-    for id, text in store.db.execute("SELECT id, decision FROM journal").fetchall():
+    is_there = "iif(wearing IS NULL, NULL, wearing IN (SELECT id FROM wearings))"
+    query = f"SELECT id, decision, {is_there} FROM journal"
+    for id, text, remains in store.db.execute(query).fetchall():
         decision = json.loads(text)
         named = named_in(decision)
+        if remains and decision["wearer"] == person.id:  # It is a namesake's.
+            continue
+        was_theirs = named & {*wearers} if remains is None else not remains
         # On a shared band, an entry that names someone else is theirs: their ledger rests on it.
-        if named & {person.id, person.name} or (named & {*wearers} and not named & others):
+        if named & {person.id, person.name} or (was_theirs and not named & others):
             store.journal.rewrite(id, None)
         elif (clean := redact(decision)) != decision:
             store.journal.rewrite(id, json.dumps(clean))

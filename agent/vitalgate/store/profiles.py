@@ -82,6 +82,6 @@ def pair(store: Store, person: Record, band: Band) -> bool:
         return False
     sealed = store.vault.seal(band.key, "key", band.device)
     store.db.execute("INSERT INTO devices VALUES (?, ?, 0, 0)", (band.device, sealed))
-    for table in ("pairings", "ever_paired"):
-        store.db.execute(f"INSERT OR IGNORE INTO {table} VALUES (?, ?)", (band.device, person.id))
+    store.db.execute("INSERT INTO pairings VALUES (?, ?)", (band.device, person.id))
+    store.devices.note_pairing(band.device)
     return True

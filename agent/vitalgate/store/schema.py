@@ -156,4 +156,191 @@ MIGRATIONS = [
     );
     CREATE TABLE unforgotten (key TEXT PRIMARY KEY, reach INTEGER NOT NULL);
     """,
+    """
+    -- `id` is made from the name, and a namesake gets it again. `uid` is never used twice.
+    ALTER TABLE people ADD COLUMN uid TEXT NOT NULL DEFAULT '';
+    UPDATE people SET uid = lower(hex(randomblob(16)));
+    CREATE UNIQUE INDEX people_by_uid ON people (uid);
+
+    -- It is open until it has a `cause`. `heard` is by the engine's steady clock.
+    CREATE TABLE wearings (
+        id INTEGER PRIMARY KEY,
+        wearer TEXT NOT NULL,
+        began REAL NOT NULL,
+        heard REAL NOT NULL,
+        ended REAL,
+        cause TEXT,
+        merged_into INTEGER REFERENCES wearings ON DELETE CASCADE,
+        held INTEGER NOT NULL DEFAULT 0,
+        unsure INTEGER NOT NULL DEFAULT 0
+    );
+    CREATE INDEX wearings_by_wearer ON wearings (wearer);
+    CREATE INDEX wearings_by_heir ON wearings (merged_into) WHERE merged_into NOT NULL;
+    -- Each wearing's `body` is the wearing that it turned out to be. One whose sensor has gone on
+    -- to
+    -- another body is found as ID@WEARING, so that nothing of it shows under the sensor's id.
+    CREATE VIEW bodies AS SELECT w.id AS wearing, b.id AS body, iif(
+        b.cause IN ('handed_over', 'came_off', 'unpaired'), b.wearer || '@' || b.id, b.wearer
+    ) AS wearer FROM wearings w CROSS JOIN wearings b ON b.id = coalesce(w.merged_into, w.id);
+    -- Everyone whom a wearing may be. Erasing any of them erases it.
+    CREATE TABLE wearing_people (
+        wearing INTEGER NOT NULL REFERENCES wearings ON DELETE CASCADE,
+        person TEXT NOT NULL REFERENCES people (uid) ON DELETE CASCADE,
+        PRIMARY KEY (wearing, person)
+    ) WITHOUT ROWID;
+    CREATE TRIGGER erase_wearings BEFORE DELETE ON people BEGIN
+        DELETE FROM wearings WHERE id IN (SELECT wearing FROM wearing_people WHERE person =
+            OLD.uid);
+    END;
+    CREATE TABLE engine_clock (
+        id INTEGER PRIMARY KEY,
+        wall REAL NOT NULL,
+        steady REAL NOT NULL,
+        doubt_s REAL NOT NULL,
+        last_id INTEGER NOT NULL
+    );
+    -- The value is MessagePack. With neither owner, it is the policy's own.
+    CREATE TABLE state (
+        policy TEXT NOT NULL,
+        name TEXT NOT NULL,
+        wearing INTEGER REFERENCES wearings ON DELETE CASCADE,
+        person TEXT REFERENCES people (uid) ON DELETE CASCADE,
+        value BLOB NOT NULL
+    );
+    CREATE UNIQUE INDEX state_by_key ON state (policy, name, coalesce(wearing, person, ''));
+    CREATE TABLE alarms (
+        policy TEXT NOT NULL,
+        id TEXT NOT NULL,
+        wearing INTEGER REFERENCES wearings ON DELETE CASCADE,
+        alarm TEXT NOT NULL,
+        PRIMARY KEY (policy, id)
+    );
+
+    -- Each unpaired casualty who has left was a wearing. What came after is one more for each id.
+    INSERT INTO wearings (wearer, began, heard, ended, cause)
+        SELECT wearer, since, until, until, 'handed_over' FROM casualties WHERE until NOT NULL
+        AND wearer NOT IN (SELECT id FROM people UNION SELECT id FROM devices WHERE shared)
+        ORDER BY until;
+    INSERT INTO wearings (wearer, began, heard, held)
+        SELECT wearer, coalesce(min(t), 0), coalesce(max(t), 0), max(held) FROM (
+        SELECT wearer, t, 0 AS held FROM (
+            SELECT wearer, t FROM history UNION ALL SELECT wearer, t FROM facts
+            UNION ALL SELECT json_extract(decision, '$.wearer'), t FROM journal
+        ) AS seen WHERE wearer NOT NULL AND NOT EXISTS
+            (SELECT 1 FROM wearings w WHERE w.wearer = seen.wearer AND ended >= t)
+        UNION ALL SELECT wearer, since, 1 FROM casualties WHERE until IS NULL
+        UNION ALL SELECT id, consented_at, 0 FROM people
+        UNION ALL SELECT wearer, NULL, 0 FROM (
+            SELECT wearer FROM memos UNION SELECT wearer FROM attachments
+            UNION SELECT wearer FROM facts UNION SELECT id FROM devices WHERE shared
+        )
+    ) GROUP BY wearer;
+    INSERT INTO wearing_people SELECT w.id, uid FROM wearings w JOIN people p ON p.id = wearer
+        OR (p.id IN (SELECT person FROM ever_paired WHERE device = wearer) AND (
+            wearer IN (SELECT id FROM devices WHERE shared OR NOT held)
+            OR wearer NOT IN (SELECT wearer FROM facts UNION SELECT wearer FROM wearings WHERE held)
+        )) WHERE cause IS NULL;
+    UPDATE wearings SET ended = heard, cause = 'left' WHERE id IN (SELECT wearing FROM
+        wearing_people)
+        AND wearer NOT IN (SELECT id FROM people UNION SELECT id FROM devices);
+    INSERT INTO engine_clock SELECT 1, max(t), max(t), 0, (SELECT count(*) FROM wearings)
+        FROM (SELECT heard AS t FROM wearings UNION ALL SELECT t FROM journal) HAVING count(*);
+
+    ALTER TABLE history RENAME TO old_history;
+    CREATE TABLE history (
+        t REAL NOT NULL,
+        wearing INTEGER NOT NULL REFERENCES wearings ON DELETE CASCADE,
+        kind TEXT NOT NULL,
+        value TEXT NOT NULL,
+        confidence REAL NOT NULL
+    );
+    INSERT INTO history SELECT t, coalesce(
+            (SELECT id FROM wearings w WHERE w.wearer = old.wearer AND cause = 'handed_over'
+                AND ended >= t ORDER BY ended LIMIT 1),
+            (SELECT id FROM wearings w WHERE w.wearer = old.wearer AND cause IS NOT 'handed_over')
+        ), kind, value, confidence FROM old_history old;
+    DROP TABLE old_history;
+    CREATE INDEX history_by_time ON history (t);
+    DELETE FROM summaries WHERE since IN (SELECT s.since FROM summaries s JOIN wearings w USING
+        (wearer)
+        WHERE cause = 'handed_over' AND s.since <= ended);
+
+    ALTER TABLE facts RENAME TO old_facts;
+    CREATE TABLE facts (
+        id INTEGER PRIMARY KEY,
+        t REAL NOT NULL,
+        wearing INTEGER NOT NULL REFERENCES wearings ON DELETE CASCADE,
+        form TEXT NOT NULL,
+        value TEXT NOT NULL,
+        author TEXT NOT NULL
+    );
+    INSERT INTO facts SELECT old.id, t, w.id, form, value, author
+        FROM old_facts old JOIN wearings w USING (wearer) WHERE cause IS NOT 'handed_over';
+    DROP TABLE old_facts;
+    CREATE INDEX facts_by_wearing ON facts (wearing, form);
+
+    ALTER TABLE memos RENAME TO old_memos;
+    CREATE TABLE memos (
+        wearing INTEGER NOT NULL REFERENCES wearings ON DELETE CASCADE,
+        name TEXT NOT NULL,
+        value TEXT NOT NULL,
+        PRIMARY KEY (wearing, name)
+    ) WITHOUT ROWID;
+    INSERT INTO memos SELECT w.id, name, value
+        FROM old_memos JOIN wearings w USING (wearer) WHERE cause IS NULL;
+    DROP TABLE old_memos;
+
+    ALTER TABLE attachments RENAME TO old_attachments;
+    CREATE TABLE attachments (
+        device TEXT PRIMARY KEY,
+        wearing INTEGER NOT NULL REFERENCES wearings ON DELETE CASCADE
+    );
+    INSERT INTO attachments SELECT device, w.id
+        FROM old_attachments JOIN wearings w USING (wearer) WHERE cause IS NULL;
+    DROP TABLE old_attachments;
+
+    ALTER TABLE casualties ADD COLUMN wearing INTEGER REFERENCES wearings ON DELETE CASCADE;
+    UPDATE casualties SET wearing = coalesce(
+            (SELECT id FROM wearings w WHERE w.wearer = casualties.wearer AND cause = 'handed_over'
+                AND ended >= until ORDER BY ended LIMIT 1),
+            (SELECT id FROM wearings w WHERE w.wearer = casualties.wearer AND cause IS NOT
+                'handed_over')
+        );
+
+    -- These repeat what a new decision's JSON says. An older one's is in the chain, and stays as it
+    -- is.
+    ALTER TABLE journal ADD COLUMN wearing INTEGER;
+    ALTER TABLE journal ADD COLUMN category TEXT NOT NULL DEFAULT 'routine';
+    ALTER TABLE journal ADD COLUMN audience TEXT NOT NULL DEFAULT 'everyone';
+    UPDATE journal SET audience = iif(policy = 'alarm', 'responders', audience), wearing = coalesce(
+        (SELECT wearing FROM casualties WHERE id = json_extract(decision, '$.params.casualty')),
+        coalesce(
+            (SELECT id FROM wearings w WHERE w.wearer = json_extract(decision, '$.wearer') AND cause
+                = 'handed_over'
+                AND ended >= coalesce(json_extract(decision, '$.params.alarm.since'), t) ORDER BY
+                    ended LIMIT 1),
+            (SELECT id FROM wearings w WHERE w.wearer = json_extract(decision, '$.wearer') AND cause
+                IS NOT 'handed_over')
+        )
+    );
+    UPDATE journal SET category = CASE
+        WHEN json_extract(decision, '$.target') NOT NULL THEN iif(
+            policy = 'alarm' OR json_type(decision, '$.params.alarm') NOT NULL, 'follow_up',
+                'routine'
+        )
+        ELSE CASE json_extract(decision, '$.action')
+            WHEN 'ask' THEN 'question'
+            WHEN 'remind' THEN 'follow_up'
+            WHEN 'alarm' THEN 'alarm' WHEN 'alert' THEN 'alarm'
+            WHEN 'emergency' THEN 'alarm' WHEN 'tell_dispatcher' THEN 'alarm'
+            WHEN 'warn' THEN 'warning' WHEN 'pull_over' THEN 'warning'
+            WHEN 'require_rest' THEN 'warning'
+            WHEN 'acknowledge' THEN 'answer' WHEN 'snooze' THEN 'answer'
+            WHEN 'close' THEN 'answer' WHEN 'recover' THEN 'answer'
+            ELSE 'routine'
+        END
+    END WHERE policy != 'reaction' AND NOT EXISTS (
+        SELECT 1 FROM json_each(decision, '$.reasons') WHERE json_extract(value, '$.passed') = 0
+    );
+    """,
 ]

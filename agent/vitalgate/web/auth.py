@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 
+from vitalgate.api import Audience
 from vitalgate.runtime.gateway import Gateway
 from vitalgate.store.logins import SESSION_S, Role
 
@@ -55,6 +56,11 @@ class Seat:
     @property
     def responds(self) -> bool:
         return self.role in ("admin", "responder")
+
+    @property
+    def audience(self) -> Audience:
+        """A screen by the door, or in the hand of someone under duress, must not give that away."""
+        return "responders" if self.responds else "staff" if self.sees_all else "everyone"
 
     @property
     def sees_all(self) -> bool:

@@ -3,18 +3,19 @@
 from dataclasses import asdict
 from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, Field, JsonValue
 
 from vitalgate.api import Command
 from vitalgate.web.auth import Running, Seat, Seated
+from vitalgate.web.feature import features_of
 
 router = APIRouter(tags=["entering"])
 
 
 class NewCommand(BaseModel):
     name: Annotated[str, Field(max_length=64)]
-    wearer: Annotated[str | None, Field(max_length=64)] = None
+    wearer: Annotated[str | None, Field(max_length=96)] = None
     params: dict[str, JsonValue] = {}
 
 
@@ -48,7 +49,7 @@ async def enter(
     value: dict[str, JsonValue],
     seat: Seated,
     gateway: Running,
-    casualty: str | None = None,
+    request: Request,
 ) -> dict[str, Any]:
     """Fill in a form. The wearer need not have a sensor.
 
@@ -56,9 +57,8 @@ async def enter(
     """
     known = gateway.facts.forms.get(form)
     _require(seat, wearer, own=bool(known and known.own))
-    present = gateway.incidents.present.get(wearer)
-    if casualty and not (present and present.id == casualty):
-        raise HTTPException(409, "Not saved: this casualty has left the board.")
+    for feature in features_of(request).values():
+        feature.check_entry(request, wearer)
     return asdict(await gateway.facts.enter(wearer, form, value, seat.author))
 
 

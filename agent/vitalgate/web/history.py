@@ -1,6 +1,5 @@
 """A wearer's stored readings over HTTP. A month of them is far more than a Pi can hold at once."""
 
-import json
 from collections.abc import AsyncIterator
 from functools import partial
 from typing import Annotated, Any
@@ -55,13 +54,5 @@ def _next_stretch(store: Store, wearer: str, since: float) -> tuple[bytes, float
     if (first := store.history.first_from(since)) is None:
         return None
     until = first + _READ_AT_ONCE_S
-    rows = store.db.execute(
-        "SELECT t, kind, value, confidence FROM history"
-        " WHERE t >= ? AND t < ? AND wearer = ? ORDER BY t",
-        (first, until, wearer),
-    )
-    readings = [
-        {"t": t, "kind": kind, "value": json.loads(value), "confidence": confidence}
-        for t, kind, value, confidence in rows
-    ]
+    readings = store.history.of(wearer, first, until)
     return msgspec.json.encode(readings)[1:-1], until

@@ -8,7 +8,6 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import PlainTextResponse, StreamingResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from vitalgate.config.plugins import ALARM
 from vitalgate.runtime.certificates import authority_file
 from vitalgate.web.auth import ANYONE, STAFF, Running, Seated, seat_of
 from vitalgate.web.feed import Feed
@@ -47,10 +46,10 @@ async def decisions(
     seat: Seated, gateway: Running, limit: Annotated[int, Query(ge=1, le=1000)] = 100
 ) -> list[dict[str, Any]]:
     """The journal, newest first."""
-    entries = await gateway.storage.read(lambda store: store.journal.recent(limit, seat.person))
-    # A screen by the door, or in the hand of someone under duress, must not give the alarm away.
-    hidden = () if seat.responds else (ALARM,)
-    return [entry.as_json() for entry in entries if entry.decision.policy not in hidden]
+    entries = await gateway.storage.read(
+        lambda store: store.journal.recent(seat.audience, limit, seat.person)
+    )
+    return [entry.as_json() for entry in entries]
 
 
 @router.get("/api/live", dependencies=[ANYONE], include_in_schema=False)

@@ -1,13 +1,12 @@
 """Routes for people: enrolling them, their devices, PINs and standing, and their data."""
 
-import time
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
 from fastapi import APIRouter, Depends, HTTPException, Response
 from pydantic import BaseModel, Field
 
-from vitalgate.config.plugins import ALARM
+from vitalgate.engine.core import Engine
 from vitalgate.runtime.gateway import Gateway
 from vitalgate.store import Store, privacy
 from vitalgate.store.people import clean_name
@@ -79,10 +78,9 @@ async def export(id: str, name: Name, seat: Seated, gateway: Running) -> Respons
     if seat.role != "admin" and id != seat.person:
         raise HTTPException(403 if seat.logged_in else 401, "This needs an admin, or the person.")
     await gateway.storage.flush()
-    data = await gateway.storage.read(lambda store: privacy.export(store, name, history=False))
-    if seat.role != "admin":  # Whoever is forcing them may be looking on.
-        data["decisions"] = [each for each in data["decisions"] if each["policy"] != ALARM]
-        data["recordings"] = [each for each in data["recordings"] if each["cause"] != "alarm"]
+    data = await gateway.storage.read(
+        lambda store: privacy.export(store, name, seat.audience, history=False)
+    )
     return with_history(data, gateway.storage, data["person"]["id"])
 
 
@@ -123,13 +121,18 @@ async def unpair(device: str, gateway: Running) -> None:
 async def begin_enrolment(new: NewEnrolment, gateway: Running) -> None:
     """Start learning a person from the sensors that they are wearing."""
     name = clean_name(new.person)
-    await gateway.host.call(lambda engine: engine.learner.begin(new.wearer, name, time.time()))
+
+    def begin(engine: Engine) -> None:
+        known = engine.roster.people.get(name)
+        engine.learner.begin(new.wearer, name, known.id if known else None, engine.clock.now)
+
+    await gateway.host.call(begin)
 
 
 @router.post("/api/enrolment/finish", dependencies=[ADMIN], status_code=204)
 async def finish_enrolment(gateway: Running) -> None:
     """Keep the stages that are complete, and skip the rest."""
-    await gateway.host.call(lambda engine: engine.learner.finish(time.time(), "stopped early"))
+    await gateway.host.call(lambda engine: engine.learner.finish(engine.clock.now, "stopped early"))
 
 
 @router.delete("/api/enrolment", dependencies=[ADMIN], status_code=204)

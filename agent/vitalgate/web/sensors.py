@@ -1,7 +1,6 @@
 """Routes for the sensor network: what is there, letting it in or out, and its raw frames."""
 
 import asyncio
-import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Literal
@@ -68,7 +67,7 @@ async def sensors(seat: Seated, gateway: Running) -> list[SensorView]:
     """Every device that is admitted, paired, removed, sending or in range."""
     roster = gateway.host.roster
     ids = sorted({*gateway.sensors.all, *roster.admissions, *roster.devices})
-    since = time.time() - _REFUSED_FOR_S
+    since = gateway.clock.time() - _REFUSED_FOR_S
     refusals = {
         each.sender: each.detail
         for each in reversed(gateway.health.problems())
@@ -136,7 +135,7 @@ async def _is_admin(request: Request, gateway: Gateway) -> bool:
 def _view(id: str, gateway: Gateway, refused: str) -> SensorView:
     roster, heard = gateway.host.roster, gateway.sensors.all.get(id)
     sensor, pairing, admission = (
-        heard or Sensor(id, 0),
+        heard or Sensor(id, gateway.clock),
         roster.devices.get(id),
         roster.admissions.get(id),
     )

@@ -3,7 +3,7 @@
 import asyncio
 import socket
 import sqlite3
-from collections.abc import AsyncIterator, Generator
+from collections.abc import AsyncIterator, Generator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -22,15 +22,14 @@ from vitalgate.web import (
     auth,
     entries,
     history,
-    incidents,
     live,
     people,
     push,
     recordings,
-    reports,
     sensors,
     terminals,
 )
+from vitalgate.web.feature import Feature
 from vitalgate.web.feed import Feed
 from vitalgate.web.guard import Guard
 
@@ -41,7 +40,7 @@ class Problem(BaseModel):
     detail: str
 
 
-def build_app(gateway: Gateway) -> FastAPI:
+def build_app(gateway: Gateway, features: Sequence[Feature]) -> FastAPI:
     app = FastAPI(
         title="vitalgate",
         version=version("vitalgate"),
@@ -52,21 +51,22 @@ def build_app(gateway: Gateway) -> FastAPI:
         responses={"4XX": {"model": Problem, "description": "Refused"}},
     )
     app.state.gateway, app.state.pushes = gateway, {}
-    app.state.feed = Feed(gateway)
+    app.state.feed = Feed(gateway, features)
+    app.state.features = {each.name: each for each in features}
     for routes in (
         auth,
         entries,
         history,
-        incidents,
         live,
         people,
         recordings,
-        reports,
         sensors,
         push,
         terminals,
     ):
         app.include_router(routes.router)
+    for router in (router for feature in features for router in feature.routers):
+        app.include_router(router)
     app.mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True))
     app.add_middleware(Guard, settings=gateway.settings.http)
 
@@ -108,9 +108,11 @@ class _Server(uvicorn.Server):
 
 
 def serving(
-    gateway: Gateway, listener: socket.socket, tls: Identity | None
+    gateway: Gateway, features: Sequence[Feature], listener: socket.socket, tls: Identity | None
 ) -> AbstractAsyncContextManager[None]:
-    return serving_app(build_app(gateway), listener, tls if gateway.settings.http.tls else None)
+    return serving_app(
+        build_app(gateway, features), listener, tls if gateway.settings.http.tls else None
+    )
 
 
 @asynccontextmanager

@@ -1,12 +1,11 @@
 """What the dashboard shows of the engine at one moment."""
 
 import math
-import time
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from vitalgate.api import Audience
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.learning import Enrolment
 from vitalgate.engine.detect.timeline import SHOWN_S, Timeline
@@ -19,8 +18,10 @@ _POINTS = 300
 _OF_THE_CREW = ("strain", "core_temp")
 
 
-def snapshot(engine: Engine, only: str | None = None, *, board: bool = False) -> dict[str, Any]:
-    now = time.time()
+def snapshot(
+    engine: Engine, reader: Audience, only: str | None = None, *, board: bool = False
+) -> dict[str, Any]:
+    now = engine.clock.now
     timelines = sorted(
         (each for id, each in engine.wearers.timelines.items() if only in (None, id)),
         key=lambda each: (now - each.last_heard > 60, not each.wearer.people, each.wearer.id),
@@ -39,13 +40,13 @@ def snapshot(engine: Engine, only: str | None = None, *, board: bool = False) ->
             for index, timeline in enumerate(timelines)
         ],
         "alerts": [
-            asdict(alert) | {"policy": policy}
-            for policy, alert in engine.decider.alerts(now)
+            vars(alert)
+            for alert in engine.decider.shown_alarms(reader)
             if only in (None, alert.wearer)
         ],
         "views": {
             policy: [row for row in rows if only in (None, row.get("wearer"))]
-            for policy, rows in engine.decider.views(now).items()
+            for policy, rows in engine.decider.views().items()
         },
         "enrolment": None if only else _enrolment(engine.learner.enrolment),
         "quarantined": [
@@ -73,8 +74,8 @@ def _enrolment(enrolment: Enrolment | None) -> dict[str, Any] | None:
 
 def _on_board(engine: Engine, timeline: Timeline, now: float) -> dict[str, Any]:
     """What the board shows besides the ranking's row."""
-    readings = (timeline.board.get(kind) for kind in _OF_THE_CREW)
-    fix = timeline.board.get("latitude")
+    readings = (timeline.latest.get(kind) for kind in _OF_THE_CREW)
+    fix = timeline.latest.get("latitude")
     return {
         "id": timeline.wearer.id,
         "paired": bool(timeline.wearer.people),
@@ -95,7 +96,7 @@ def _wearer(timeline: Timeline, now: float, *, waves: bool) -> dict[str, Any]:
         "silent_s": round(silent_s, 1) if math.isfinite(silent_s) else None,
         "readings": {
             kind: {name: getattr(each, name) for name in ("value", "confidence", "notes", "person")}
-            for kind, each in timeline.board.items()
+            for kind, each in timeline.latest.items()
             if each.expires > now
         },
         "waves": [_wave(each, timeline.time(now)) for each in _shown(timeline)] if waves else [],

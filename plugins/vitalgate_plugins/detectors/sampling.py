@@ -21,7 +21,7 @@ from vitalgate.api import (
     hookimpl,
 )
 
-SAMPLING = Kind("sampling", label="Sampling", valid_s=15, internal=True)
+SAMPLING = Kind("sampling", label="Sampling", valid_s=15, internal=True, role="sampling")
 
 _EVERY_S = 4.0
 _MOVING_G = 0.04

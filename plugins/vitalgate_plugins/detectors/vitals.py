@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from vitalgate.api import Detector, Finding, Kind, Reading, Step, hookimpl
 
-SPO2 = Kind("spo2", label="SpO2", unit="%", valid_s=30, digits=1, loinc="2708-6")
+SPO2 = Kind("spo2", label="SpO2", unit="%", valid_s=30, digits=1, loinc="2708-6", shows_wear=True)
 RESPIRATION_RATE = Kind(
     "respiration_rate", label="Breathing", unit="/min", valid_s=60, digits=1, loinc="9279-1"
 )

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from vitalgate.api import Reason, Request, Wearer, World
+from vitalgate.api import Reason, Request, State, Wearer, World
 
 PIN_FALSE_ACCEPT = 0.00005
 """Six digits, and 50 guesses before the PIN is disabled. No action can ask for less."""
@@ -23,8 +23,21 @@ _PIN_VERDICTS = {
 }
 
 
+@dataclass
+class _Refusals:
+    """In a row, without a PIN."""
+
+    count: int = 0
+    at: float = 0.0
+
+
+_REFUSALS = State("refusals", _Refusals)
+
+
 @dataclass(frozen=True)
 class Verdict:
+    """Whose band it is, and how each rule came out."""
+
     person: str | None
     reasons: list[Reason]
     pin_would_help: bool = False
@@ -39,65 +52,56 @@ def is_revoked(world: World, person: str) -> bool:
     return person not in world.people or world.people[person].revoked
 
 
-class Assurance:
-    """Judges whether to act in a wearer's name. It counts failures, so a policy keeps one."""
+def judge(
+    world: World,
+    wearer: Wearer | None,
+    false_accept: float,
+    request: Request | None = None,
+    *,
+    counts: bool = True,
+) -> Verdict:
+    """Whether to act in a wearer's name. Each policy counts its own refusals.
 
-    def __init__(self) -> None:
-        self._failures: dict[str, tuple[int, float]] = {}
+    `counts` is false for a further look at an attempt that has been counted.
+    """
+    if wearer is None or not wearer.people:
+        cause = "the band is not paired with anyone" if wearer else "no such band is sending"
+        return Verdict(None, [Reason(cause, False)])
+    pin = request.pin if request else None
+    person = (request and request.person) or wearer.owner
+    band = list(_band(world, wearer, pin == "right"))
+    if person and is_revoked(world, person):
+        band.append(Reason(f"{person} is revoked", False))
+    if pin == "right":
+        world.state(_REFUSALS, wearer).count = 0
+    if pin:
+        return Verdict(person, [*band, Reason(_PIN_VERDICTS[pin], pin == "right")], pin == "wrong")
+    if not all(reason.passed for reason in band):
+        return Verdict(person, band)
+    if any(world.people[name].cut_off for name in wearer.people if name in world.people):
+        stale = "the hub has been out of reach too long to rule out a revocation: enter a PIN"
+        return Verdict(person, [*band, Reason(stale, False)], True)
+    rest = [_identity(world, wearer, false_accept, counts), *_pulse(world, wearer)]
+    return Verdict(person, band + rest, not all(reason.passed for reason in rest))
 
-    def judge(
-        self,
-        world: World,
-        wearer: Wearer | None,
-        false_accept: float,
-        request: Request | None = None,
-        *,
-        counts: bool = True,
-    ) -> Verdict:
-        """`counts` is false for a further look at an attempt that has been counted."""
-        if wearer is None or not wearer.people:
-            cause = "the band is not paired with anyone" if wearer else "no such band is sending"
-            return Verdict(None, [Reason(cause, False)])
-        pin = request.pin if request else None
-        person = (request and request.person) or wearer.owner
-        band = list(_band(world, wearer, pin == "right"))
-        if person and is_revoked(world, person):
-            band.append(Reason(f"{person} is revoked", False))
-        if pin == "right":
-            self._failures.pop(wearer.id, None)
-        if pin:
-            return Verdict(
-                person, [*band, Reason(_PIN_VERDICTS[pin], pin == "right")], pin == "wrong"
-            )
-        if not all(reason.passed for reason in band):
-            return Verdict(person, band)
-        if any(world.people[name].cut_off for name in wearer.people if name in world.people):
-            stale = "the hub has been out of reach too long to rule out a revocation: enter a PIN"
-            return Verdict(person, [*band, Reason(stale, False)], True)
-        rest = [self._identity(world, wearer, false_accept, counts), *_pulse(world, wearer)]
-        return Verdict(person, band + rest, not all(reason.passed for reason in rest))
 
-    def on_clock_step(self, step_s: float) -> None:
-        self._failures = {id: (count, at + step_s) for id, (count, at) in self._failures.items()}
-
-    def _identity(self, world: World, wearer: Wearer, false_accept: float, counts: bool) -> Reason:
-        failures, failed_at = self._failures.get(wearer.id, (0, 0.0))
-        if failures >= _MAX_FAILURES:
-            return Reason(f"not recognised {failures} times running: only a PIN will do", False)
-        if failures >= _FREE_FAILURES and abs(world.now - failed_at) < _WAIT_S:
-            return Reason(f"not recognised {failures} times running: wait {_WAIT_S:.0f} s", False)
-        trust = world.latest(wearer, "trust")
-        assert trust is not None
-        chance = 1 - (trust.value or 0.0)
-        passed = wearer.owner is not None and round(chance, 9) <= false_accept
-        if passed:
-            self._failures.pop(wearer.id, None)
-        elif counts:
-            self._failures[wearer.id] = failures + 1, world.now
-        odds = f"a stranger would pass {_one_in(chance)}" if chance < 0.5 else "it could be anyone"
-        return Reason(
-            f"{'; '.join(trust.notes)}: {odds}, needs {_one_in(false_accept)}", passed, trust
-        )
+def _identity(world: World, wearer: Wearer, false_accept: float, counts: bool) -> Reason:
+    refusals = world.state(_REFUSALS, wearer)
+    failures = refusals.count
+    if failures >= _MAX_FAILURES:
+        return Reason(f"not recognised {failures} times running: only a PIN will do", False)
+    if failures >= _FREE_FAILURES and world.steady_at_least - refusals.at < _WAIT_S:
+        return Reason(f"not recognised {failures} times running: wait {_WAIT_S:.0f} s", False)
+    trust = world.latest(wearer, "trust")
+    assert trust is not None
+    chance = 1 - (trust.value or 0.0)
+    passed = wearer.owner is not None and round(chance, 9) <= false_accept
+    if passed:
+        refusals.count = 0
+    elif counts:
+        refusals.count, refusals.at = failures + 1, world.steady_at_least
+    odds = f"a stranger would pass {_one_in(chance)}" if chance < 0.5 else "it could be anyone"
+    return Reason(f"{'; '.join(trust.notes)}: {odds}, needs {_one_in(false_accept)}", passed, trust)
 
 
 def _band(world: World, wearer: Wearer, pin_is_right: bool) -> Iterator[Reason]:

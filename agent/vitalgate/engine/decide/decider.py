@@ -1,4 +1,4 @@
-"""Calls policies on readings, ticks and requests, and checks what they decide."""
+"""Calls policies on readings, ticks, requests and events, and checks what they decide."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -8,163 +8,288 @@ from typing import Any, TypeVar
 import msgspec
 
 from vitalgate.api import (
-    Alert,
+    Answered,
+    Audience,
     Command,
     Decision,
+    Ended,
+    Erased,
+    Escalation,
+    Event,
     Outcome,
     Policy,
     RefusedError,
     Request,
+    Settled,
     Wearer,
     World,
 )
+from vitalgate.api._policies import Decisions, EndCause
+from vitalgate.engine.decide.alarms import ANSWERS, AlarmService, PolicyAlarms, ShownAlarm
+from vitalgate.engine.decide.state import PolicyState, StateTable
 from vitalgate.engine.detect.plan import suggest
 from vitalgate.engine.quarantine import Quarantine
-from vitalgate.engine.wearers import Wearers
+from vitalgate.engine.steady import SteadyClock
+from vitalgate.engine.stored import Stored
+from vitalgate.engine.wearings import Wearing, Wearings
 
 T = TypeVar("T")
+
 MAX_REQUEST_AGE_S = 10.0
+_NOTHING_NEW: dict[str, set[str]] = {}
 
 
 class Decider:
+    """Runs the policies, at the clock's `now`. What they decide waits in it until it is taken."""
+
     def __init__(
-        self, policies: Sequence[Policy], wearers: Wearers, quarantine: Quarantine
+        self,
+        policies: Sequence[Policy],
+        wearings: Wearings,
+        wearers: Mapping[str, Wearer],
+        clock: SteadyClock,
+        quarantine: Quarantine,
+        stored: Stored,
+        dry_run: Collection[str],
     ) -> None:
         self._policies = {policy.name: policy for policy in policies}
+        self._wearings = wearings
         self._wearers = wearers
+        self._clock = clock
         self._quarantine = quarantine
-        self.not_before: float | None = None
+        self._decided: list[Decision] = []
+        self.state = StateTable(wearings, clock, stored, dry_run, quarantine.complain)
+        self.alarms = AlarmService(wearings, clock, _escalation(policies), self._emit, dry_run)
+        self.alarms.restore(stored)
+        self._services = {
+            name: (PolicyAlarms(self.alarms, name), PolicyState(self.state, name))
+            for name in self._policies
+        }
 
-    def on_readings(self, news: Collection[tuple[Wearer, set[str]]], now: float) -> list[Decision]:
-        """`news` is each wearer with the kinds that they have new readings of."""
-        decisions: list[Decision] = []
-        for policy in self._policies.values():
-            wearers = [wearer for wearer, kinds in news if not kinds.isdisjoint(policy.reads)]
-            if policy.on_reading and wearers:
-                world = self._world(now)
-                asks = [partial(policy.on_reading, world, wearer) for wearer in wearers]
-                decisions += self._ask(policy, now, *asks)
-        return decisions
+    @property
+    def waiting(self) -> int:
+        return len(self._decided)
 
-    def on_tick(self, now: float) -> list[Decision]:
-        world = self._world(now)
-        return [
-            decision
-            for policy in self._policies.values()
-            if policy.on_tick
-            for decision in self._ask(policy, now, partial(policy.on_tick, world))
-        ]
+    def take_decisions(self) -> list[Decision]:
+        decided, self._decided = self._decided, []
+        return decided
 
-    def on_outcomes(self, outcomes: Iterable[tuple[Decision, Outcome]], now: float) -> None:
-        """Even a quarantined policy is told, so that its memory is whole when it returns."""
-        for decision, outcome in outcomes:
-            if (policy := self._policies.get(decision.policy)) and policy.on_outcome:
-                self._quarantine.call(
-                    policy.name, now, partial(policy.on_outcome, decision, outcome)
+    def world(self, policy: str, new: Mapping[str, set[str]] = _NOTHING_NEW) -> World:
+        clock, (alarms, state) = self._clock, self._services[policy]
+        return World(
+            clock.now,
+            self._wearers,
+            self._wearings.roster.people,
+            clock.not_before,
+            steady=clock.steady,
+            steady_at_least=clock.steady - clock.doubt_s,
+            alarms=alarms,
+            timers=state,
+            _states=state,
+            _new=new,
+        )
+
+    def on_readings(self, new: Mapping[str, set[str]]) -> None:
+        """`new` is each wearer id with the kinds that they have new readings of."""
+        for policy in self._policies.values() if new else ():
+            ids = [id for id, kinds in new.items() if not kinds.isdisjoint(policy.reads)]
+            if policy.on_reading and ids:
+                world = self.world(policy.name, new)
+                self._ask(
+                    policy, *(partial(policy.on_reading, world, self._wearers[id]) for id in ids)
                 )
 
-    def on_clock_step(self, step_s: float, now: float) -> None:
+    def on_tick(self) -> None:
+        timed = {key.policy for key, at in self.state.timers.items() if at <= self._clock.steady}
+        for policy in self._policies.values():
+            if policy.name in timed and not self._is_held(policy):
+                self._tell(policy, self.state.take_due(policy.name))
+            if policy.on_tick:
+                self._ask(policy, partial(policy.on_tick, self.world(policy.name)))
+        self._follow_listings()
+        self.alarms.follow()
+
+    def tell(self, events: Iterable[Event]) -> None:
+        """Tell every policy. What an erased person had goes once they all know."""
+        events = list(events)
+        for policy in self._policies.values():
+            self._tell(policy, events)
+        for event in events:
+            if isinstance(event, Erased):
+                self.state.drop(event.person.id)
+                self.alarms.erase(event.person.name)
+
+    def end_wearing(self, wearing: Wearing, cause: EndCause, into: Wearing | None) -> None:
+        if wearing.cause is None:
+            self._follow_listings()
+            self.tell(
+                [Ended(wearing.wearer, "merged" if into else cause, into.wearer if into else None)]
+            )
+        self.state.drop(wearing.id, into.id if into else None)
+        self.alarms.end_wearing(wearing, cause, into)
+
+    def on_outcomes(
+        self, outcomes: Iterable[tuple[Decision, Outcome]], *, past: bool = False
+    ) -> None:
+        """Outcomes that are `past` come from the journal, at start-up."""
+        for decision, outcome in outcomes:
+            policy = self._policies.get(decision.policy)
+            if policy and policy.on_outcome:
+                self._call(policy, partial(policy.on_outcome, decision, outcome))
+            if not past:
+                self.alarms.note_outcome(decision, outcome)
+                if policy and outcome.state != "pending":
+                    self._tell(policy, [Settled(decision, outcome)])
+
+    def on_clock_step(self, step_s: float) -> None:
+        self.state.drop_unsaved()
+        self.alarms.step_clock(step_s)
         for policy in self._policies.values():
             if policy.on_clock_step:
-                self._quarantine.call(policy.name, now, partial(policy.on_clock_step, step_s))
+                self._call(policy, partial(policy.on_clock_step, step_s))
 
-    def check_request(self, request: Request, now: float) -> Policy:
+    def check_request(self, request: Request) -> Policy:
         """The policy that can weigh a request, or `RefusedError`."""
         policy = self._policies.get(request.policy)
         if policy is None or policy.on_request is None:
             takers = [name for name, each in self._policies.items() if each.on_request]
             name = request.policy[:64]
             raise RefusedError("policy", f"no policy {name!r}; {suggest(name, takers)}")
-        if not abs(now - request.t) <= MAX_REQUEST_AGE_S:
+        if not abs(self._clock.now - request.t) <= MAX_REQUEST_AGE_S:
             raise RefusedError("stale", f"t is more than {MAX_REQUEST_AGE_S:.0f} s from now")
-        self._check_not_held(policy, now)
+        self._check_not_held(policy)
         return policy
 
-    def on_request(self, request: Request, now: float) -> list[Decision]:
-        policy = self.check_request(request, now)
+    def on_request(self, request: Request) -> None:
+        policy, before = self.check_request(request), len(self._decided)
         assert policy.on_request is not None
-        answers = self._answer(policy, now, partial(policy.on_request, self._world(now), request))
-        return [replace(answer, request=request.id) for answer in answers]
-
-    def on_command(self, name: str, command: Command, now: float) -> list[Decision]:
-        """What a policy makes of a command, or `RefusedError`."""
-        policy = self._policies.get(name)
-        if policy is None or policy.on_command is None:
-            takers = [name for name, each in self._policies.items() if each.on_command]
-            raise RefusedError("policy", f"no policy {name[:64]!r}; {suggest(name[:64], takers)}")
-        return self._answer(policy, now, partial(policy.on_command, self._world(now), command))
-
-    def alerts(self, now: float) -> list[tuple[str, Alert]]:
-        """Each with the name of its policy."""
-        return [
-            (policy.name, alert)
-            for policy in self._policies.values()
-            if policy.alerts
-            for alert in self._look(policy, now, policy.alerts)
+        self._answer(policy, partial(policy.on_request, self.world(policy.name), request))
+        self._decided[before:] = [
+            replace(each, request=request.id) for each in self._decided[before:]
         ]
 
-    def views(self, now: float) -> dict[str, list[Mapping[str, Any]]]:
-        return {
-            policy.name: self._look(policy, now, policy.view)
-            for policy in self._policies.values()
-            if policy.view
-        }
+    def on_command(self, name: str, command: Command) -> None:
+        """An answer to an alarm goes to the alarm service, and anything else to the policy."""
+        policy = self._policies.get(name)
+        if alarm := self.alarms.addressed(name, command):
+            if self.alarms.answer(alarm, command) and policy:
+                wearing = self._wearings.by_id.get(alarm.wearing or 0)
+                wearer = wearing.wearer if wearing and not alarm.ended else None
+                self._tell(policy, [Answered(alarm, command, wearer)])
+        elif policy and policy.on_command:
+            self._answer(policy, partial(policy.on_command, self.world(name), command))
+        elif policy is None and name not in self.alarms.open:
+            hint = suggest(name[:64], self._policies)
+            raise RefusedError("policy", f"no policy {name[:64]!r}; {hint}")
+        elif command.name not in ANSWERS:
+            known = ", ".join(ANSWERS)
+            raise RefusedError("command", f"no command {command.name[:64]!r}; known: {known}")
+        elif not isinstance(command.params.get("alert"), str):
+            raise RefusedError("command", "params.alert must be the id of an alarm")
+        else:
+            raise RefusedError("alert", "no such alarm is open; someone may have closed it")
 
-    def _look(self, policy: Policy, now: float, show: Callable[[World], Iterable[T]]) -> list[T]:
+    def shown_alarms(self, reader: Audience) -> list[ShownAlarm]:
+        self._follow_listings()
+        return self.alarms.shown(reader)
+
+    def view(self, name: str) -> list[Mapping[str, Any]]:
+        policy = self._policies.get(name)
+        return (self._look(policy, policy.view) if policy and policy.view else None) or []
+
+    def views(self) -> dict[str, list[Mapping[str, Any]]]:
+        return {name: self.view(name) for name, policy in self._policies.items() if policy.view}
+
+    def _follow_listings(self) -> None:
+        for policy in self._policies.values():
+            if policy.alerts and (alerts := self._look(policy, policy.alerts)) is not None:
+                self.alarms.follow_listing(policy.name, alerts)
+
+    def _look(self, policy: Policy, show: Callable[[World], Iterable[T]]) -> list[T] | None:
         def work() -> list[T]:
-            rows = list(show(self._world(now)))
+            rows = list(show(self.world(policy.name)))
             msgspec.json.encode(rows)  # One plugin's bad row must not end the stream for all.
             return rows
 
-        held = self._quarantine.holds(policy.name, None, now)
-        return [] if held else self._quarantine.call(policy.name, now, work) or []
+        return None if self._is_held(policy) else self._call(policy, work)
 
-    def _answer(
-        self, policy: Policy, now: float, answer: Callable[[], Iterable[Decision]]
-    ) -> list[Decision]:
+    def _tell(self, policy: Policy, events: Sequence[Event]) -> None:
+        """Even a quarantined policy is told, so that its memory is whole when it returns."""
+        if policy.on_event and events:
+            world = self.world(policy.name)
+            asks = [partial(policy.on_event, world, event) for event in events]
+            self._call(policy, partial(self._collect, policy, asks))
+
+    def _answer(self, policy: Policy, answer: Callable[[], Decisions]) -> None:
         refusals = []
 
         def decide() -> list[Decision]:
             try:
-                return list(answer())
+                return list(answer() or ())
             except RefusedError as error:  # The sender's fault, not the plugin's.
                 refusals.append(error)
                 return []
 
-        decisions = self._ask(policy, now, decide)
+        self._ask(policy, decide)
         if refusals:
             raise refusals[0]
-        self._check_not_held(policy, now)
-        return decisions
+        self._check_not_held(policy)
 
-    def _check_not_held(self, policy: Policy, now: float) -> None:
-        if self._quarantine.holds(policy.name, None, now):
+    def _is_held(self, policy: Policy) -> bool:
+        return self._quarantine.holds(policy.name, None, self._clock.now)
+
+    def _check_not_held(self, policy: Policy) -> None:
+        if self._is_held(policy):
             raise RefusedError("unavailable", f"the policy {policy.name!r} is quarantined")
 
-    def _world(self, now: float) -> World:
-        return World(now, self._wearers.views, self._wearers.roster.people, self.not_before)
+    def _ask(self, policy: Policy, *asks: Callable[[], Decisions]) -> None:
+        if not self._is_held(policy):
+            self._call(policy, partial(self._collect, policy, asks))
 
-    def _ask(
-        self, policy: Policy, now: float, *asks: Callable[[], Iterable[Decision]]
-    ) -> list[Decision]:
-        if self._quarantine.holds(policy.name, None, now):
-            return []
-        decided: list[Decision] = []
+    def _call(self, policy: Policy, work: Callable[[], T]) -> T | None:
+        return self._quarantine.call(policy.name, self._clock.now, work)
 
-        def work() -> None:
-            for ask in asks:  # A failure on one wearer takes back nothing decided for another.
-                decided.extend([_stamp(policy, decision, now) for decision in ask()])
+    def _collect(self, policy: Policy, asks: Iterable[Callable[[], Decisions]]) -> None:
+        """A failure takes back the orders of that one call, and none of the alarms that it
+        raised."""
+        for ask in asks:
+            decided, made = self._decided, []
+            try:
+                for decision in ask() or ():
+                    made.append(self._stamp(policy, decision))
+                    decided.append(made[-1])
+            except BaseException:
+                decided[:] = [each for each in decided if not any(each is it for it in made)]
+                raise
+            for decision in made:
+                if decision.granted and decision.target is not None:
+                    self.state.note_order(decision)
 
-        self._quarantine.call(policy.name, now, work)
-        return decided.copy()  # A hung thread may go on adding to it.
+    def _emit(self, decision: Decision) -> None:
+        self._decided.append(decision)
+
+    def _stamp(self, policy: Policy, decision: Decision) -> Decision:
+        if not decision.reasons:
+            raise ValueError("a decision needs at least one reason")
+        command = (decision.action, decision.target)
+        if decision.granted and decision.target is not None and command not in policy.commands:
+            raise ValueError(f"{command} is not among the commands that {policy.name} declares")
+        wearing = decision.wearing
+        if wearing is None and (about := self._wearings.open.get(decision.wearer or "")):
+            if about.saved is None:
+                self._wearings.keep(about)
+            wearing = about.id
+        now, reasons = float(self._clock.now), tuple(decision.reasons)
+        stamped = replace(decision, policy=policy.name, t=now, reasons=reasons, wearing=wearing)
+        msgspec.json.encode(stamped)  # What cannot be journalled fails here, as the plugin's fault.
+        return stamped
 
 
-def _stamp(policy: Policy, decision: Decision, now: float) -> Decision:
-    if not decision.reasons:
-        raise ValueError("a decision needs at least one reason")
-    command = (decision.action, decision.target)
-    if decision.granted and decision.target is not None and command not in policy.commands:
-        raise ValueError(f"{command} is not among the commands that {policy.name} declares")
-    stamped = replace(decision, policy=policy.name, t=float(now), reasons=tuple(decision.reasons))
-    msgspec.json.encode(stamped)  # What cannot be journalled fails here, as the plugin's fault.
-    return stamped
+def _escalation(policies: Sequence[Policy]) -> Escalation:
+    """Everyone's contacts and prompts, with the waits of the first."""
+    given = [policy.escalation for policy in policies if policy.escalation] or [Escalation()]
+    return replace(
+        given[0],
+        contacts=[contact for each in given for contact in each.contacts],
+        prompts=[prompt for each in given for prompt in each.prompts],
+    )

@@ -8,7 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from vitalgate.api import Array, Detector, Finding, Kind, Lesson, Memo, Reading, Template, Windows
+from vitalgate.api import (
+    Array,
+    Detector,
+    Finding,
+    Kind,
+    Lesson,
+    Memo,
+    Reading,
+    Template,
+    Wearer,
+    Windows,
+)
 from vitalgate.engine.detect.cursor import Cursor
 from vitalgate.engine.detect.plan import waveforms_of
 from vitalgate.engine.detect.resample import Cut, resample
@@ -101,35 +112,37 @@ def _conclude(
     templates: Mapping[str, Sequence[Template]],
 ) -> None:
     timeline, cursor = job.timeline, job.cursor
-    wearer, devices, dossier = timeline.wearer, timeline.devices, timeline.dossier
+    wearer, devices, wearing = timeline.wearer, timeline.devices, timeline.wearing
     for place, t in enumerate(job.ends):
         row, proven = job.rows.get(place), t >= job.proven_from
         findings: Iterable[Finding | Lesson | Memo] = ()
         if detector.track:
             if cursor.tracker is None:
                 cursor.tracker = detector.track()
-            facts = dossier.facts if timeline.live or not dossier.facts else dossier.facts_until(t)
+            facts = wearing.facts if timeline.live or not wearing.facts else wearing.facts_until(t)
             findings = cursor.tracker(
-                cursor.step(t, wearer.people, proven, row, templates, devices, facts, dossier.memos)
+                cursor.step(t, wearer.people, proven, row, templates, devices, facts, wearing.memos)
             )
         elif row is not None:
             confidence = row.get("confidence", 1.0)
             findings = [Finding(kind, row[kind.name], confidence) for kind in detector.gives]
         for finding in findings:
             if isinstance(finding, Memo):
-                dossier.keep(finding)
+                wearing.keep_memo(finding)
             elif not isinstance(finding, Lesson):
                 kind = finding.kind
                 if given.get(kind.name) is not kind and kind not in detector.gives:
                     raise ValueError(
                         f"{kind.name} is not among the kinds that {detector.name} gives"
                     )
-                job.readings.append(_reading(detector, finding, wearer.id, t, proven))
+                job.readings.append(_reading(detector, finding, wearer, t, proven))
             elif proven and finding.person in wearer.people:
                 job.lessons.append(finding)
 
 
-def _reading(detector: Detector, finding: Finding, wearer: str, t: float, proven: bool) -> Reading:
+def _reading(
+    detector: Detector, finding: Finding, wearer: Wearer, t: float, proven: bool
+) -> Reading:
     kind, value, confidence = finding.kind, finding.value, float(finding.confidence)
     if isinstance(value, np.generic):
         value = value.item()
@@ -146,5 +159,15 @@ def _reading(detector: Detector, finding: Finding, wearer: str, t: float, proven
     notes = tuple(map(str, finding.notes)) if finding.notes else ()
     person = None if finding.person is None else str(finding.person)
     return _make_reading(
-        wearer, kind.name, value, confidence, t, window_s, expires, notes, person, proven
+        wearer.id,
+        kind.name,
+        value,
+        confidence,
+        t,
+        window_s,
+        expires,
+        notes,
+        person,
+        proven,
+        wearer.wearing,
     )

@@ -17,8 +17,6 @@ from vitalgate.engine.wearers import Wearers
 _STAGE_TIMEOUT_S = 180.0
 _HINT_AFTER_S = 8.0
 _KEPT_S = 600.0
-# Whoever wears the band after one of these readings may not be the person who consented.
-_SPOILERS = {"live": (False, "the band came off"), "fake_motion": (True, "the motion is not human")}
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,8 @@ class Learned:
     templates: Sequence[tuple[str, Template]]
     """Each with its detector's name."""
     guided: bool
+    person_id: str | None = None
+    """None for someone new. Anyone else may have been erased by the time that it is stored."""
 
 
 @dataclass(eq=False)
@@ -61,6 +61,7 @@ class Enrolment:
     began_at: float
     """When the present stage began, or the enrolment ended."""
     heard_at: float
+    person_id: str | None
     templates: list[tuple[str, Template]] = field(default_factory=list)
     state: Literal["running", "done", "failed"] = "running"
     message: str = ""
@@ -79,7 +80,7 @@ class Learner:
         self.enrolment: Enrolment | None = None
         """One at a time."""
 
-    def begin(self, wearer: str, person: str, now: float) -> None:
+    def begin(self, wearer: str, person: str, person_id: str | None, now: float) -> None:
         timeline = self._wearers.timelines.get(wearer)
         if timeline is None:
             raise EnrolmentError(f"no device {wearer!r} is sending; switch it on first")
@@ -94,14 +95,22 @@ class Learner:
         if not stages:
             cause = "that device sends nothing that a person can be recognised by"
             raise EnrolmentError(f"{cause}; enrol them by name alone")
-        self.enrolment = Enrolment(person, timeline, stages, now, now)
+        self.enrolment = Enrolment(person, timeline, stages, now, now, person_id)
+
+    def forget(self, person: str) -> None:
+        """They have been erased, and nothing that is under way may bring them back."""
+        if self.enrolment and self.enrolment.person == person:
+            self.enrolment = None
+        self._learned = [each for each in self._learned if each.person != person]
 
     def finish(self, now: float, why: str = "") -> None:
         """End the enrolment, keeping the stages that are complete."""
         enrolment = self.enrolment
         if enrolment and enrolment.state == "running":
             if enrolment.templates:
-                self._learned.append(Learned(enrolment.person, enrolment.templates, guided=True))
+                self._learned.append(
+                    Learned(enrolment.person, enrolment.templates, True, enrolment.person_id)
+                )
             enrolment.state = "done" if enrolment.templates else "failed"
             enrolment.message, enrolment.began_at = why, now
             for stage in enrolment.stages:
@@ -158,10 +167,10 @@ class Learner:
     def _spoiler(self, timeline: Timeline, now: float) -> str | None:
         if self._wearers.timelines.get(timeline.wearer.id) is not timeline:
             return "the device was lost"
-        for kind, (value, cause) in _SPOILERS.items():
-            reading = timeline.board.get(kind)
-            if reading and reading.value is value and reading.expires > now:
-                return cause
+        for kind, reading in timeline.latest.items():
+            spoils = self._plan.kinds[kind].spoils_enrolment
+            if spoils and reading.value is spoils[0] and reading.expires > now:
+                return spoils[1]
         return None
 
     def _learn(self, detector: Detector, stacks: Sequence[Windows], now: float) -> Template | str:

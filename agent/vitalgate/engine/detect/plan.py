@@ -54,6 +54,7 @@ class Plan:
                 check_name("form", form.name, self.forms)
                 self.forms[form.name] = form
 
+        self.kind_with_role = {kind.role: kind.name for kind in self.kinds.values() if kind.role}
         self.detectors = self._in_order(detectors)
         self.upstream: dict[Detector, frozenset[str]] = {}
         """Every signal that a detector rests on, directly or through other detectors."""

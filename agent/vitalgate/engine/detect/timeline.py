@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any, TypeAlias
 
-from vitalgate.api import Detector, Reading, Wearer
+from vitalgate.api import Detector, Reading
 from vitalgate.engine.detect.cursor import Cursor
 from vitalgate.engine.detect.plan import MAX_WINDOW_S, Plan, waveforms_of
 from vitalgate.engine.detect.resample import Cut
-from vitalgate.engine.dossiers import Dossier
 from vitalgate.engine.intake.buffer import EPSILON_S, Block, Buffer
+from vitalgate.engine.wearings import Wearing
 
 SHOWN_S = 10.0
 """Waveforms are kept at least this long, for the dashboard."""
@@ -33,22 +34,18 @@ class Timeline:
     def __init__(
         self,
         plan: Plan,
-        id: str,
-        people: tuple[str, ...],
-        dossier: Dossier,
+        wearing: Wearing,
         *,
         live: bool,
         phase_s: int = 0,
     ) -> None:
         self.phase_s = phase_s
         """How far the steps of staggered detectors are offset."""
-        self.dossier = dossier
+        self.wearing = wearing
         self._plan = plan
         self.live = live
-        self.board: dict[str, Reading] = {}
-        self.wearer = Wearer(
-            id, people, _readings=self.board, _facts=dossier.facts, _memos=dossier.memos
-        )
+        self.latest = wearing.latest
+        self.wearer = wearing.wearer
         self.buffers: dict[str, Buffer] = {}
         self.cursors: dict[Detector, Cursor] = {}
         self.first_heard = math.inf
@@ -70,7 +67,7 @@ class Timeline:
         """Start the detectors that rest on what has been entered, whatever the sensors send."""
         for detector in self._plan.detectors:
             forms = self._plan.upstream_forms[detector]
-            told = not forms.isdisjoint(self.dossier.facts) or (forms and self.dossier.memos)
+            told = not forms.isdisjoint(self.wearing.facts) or (forms and self.wearing.memos)
             if told and detector not in self.cursors:
                 self.cursors[detector] = Cursor(detector, self.time(now), self.phase_s)
         self._rewire()
@@ -103,6 +100,14 @@ class Timeline:
                 t = cursor.next_t
                 told = Reading(wearer=self.wearer.id, kind=kind, value=value, t=t, expires=t)
                 cursor.deliver_reading(told)
+
+    def adopt(self, reading: Reading) -> None:
+        """Take a reading that was made under another id as this wearer's, though as no proof."""
+        own = replace(reading, wearer=self.wearer.id, wearing=self.wearing.id, proven=False)
+        self.latest[own.kind] = own
+        for detector, cursor in self.cursors.items():
+            if own.kind in detector.reads:
+                cursor.deliver_reading(own)
 
     def take_due(self, now: float) -> list[tuple[Cursor, list[float]]]:
         """Each detector's steps whose inputs are all in, or no longer worth waiting for."""

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from vitalgate.features.doctor.finding import Finding, quoted
-from vitalgate.runtime import clock as wall_clock
+from vitalgate.runtime.clock import BEHIND_S, FILE_NAME, Clock, latest_known
 
 _FULL_MB = 50
 _LOW_MB = 500  # The embedded broker alone may keep 256 MB.
@@ -17,18 +17,18 @@ _SET_THE_CLOCK = (
 
 
 def check_clock(data_dir: Path) -> Iterator[Finding]:
-    now, latest = time.time(), wall_clock.latest_known(data_dir)
-    if now < latest - wall_clock.BEHIND_S:
+    now, latest = time.time(), latest_known(data_dir)
+    if now < latest - BEHIND_S:
         detail = (
             f"it reads {_date(now)}, but the gateway has already seen {_date(latest)};"
             " doors with hours refuse"
         )
         fix = (
             f"set the clock: {_SET_THE_CLOCK}. If the later time is the wrong one, stop the"
-            f" gateway and delete {quoted(data_dir / wall_clock.FILE_NAME)}"
+            f" gateway and delete {quoted(data_dir / FILE_NAME)}"
         )
         yield Finding("clock", "fail", detail, fix)
-    elif wall_clock.is_synchronised():
+    elif Clock().is_synchronised():
         yield Finding("clock", "ok", f"{_date(now)}, synchronised")
     else:
         fix = f"if that is wrong: {_SET_THE_CLOCK}, and fit a clock with a battery"

@@ -28,7 +28,7 @@ class Seen:
 def look(engine: Engine) -> dict[str, Seen]:
     """Runs on the engine's thread, so it only copies."""
     return {
-        id: Seen(dict(each.board), each.last_heard - each.first_heard >= _STEADY_S)
+        id: Seen(dict(each.latest), each.last_heard - each.first_heard >= _STEADY_S)
         for id, each in engine.wearers.timelines.items()
     }
 

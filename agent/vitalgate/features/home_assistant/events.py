@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from vitalgate.api import Outcome
-from vitalgate.config.plugins import ALARM, REACTION
+from vitalgate.config.plugins import REACTION, SILENT_ALARM
 from vitalgate.engine.notices import Notice
 from vitalgate.features.home_assistant import messages
 from vitalgate.features.home_assistant.entities import Entity, Node
@@ -43,7 +43,9 @@ class Events:
         plugins = gateway.plugins
         real = [each for each in plugins.policies if each.name not in plugins.dry_run]
         self._names = {
-            "decision": sorted({ALARM, REACTION, *(each.name for each in real)} - plugins.dry_run),
+            "decision": sorted(
+                {SILENT_ALARM, REACTION, *(each.name for each in real)} - plugins.dry_run
+            ),
             "outcome": [each.name for each in real if each.commands],
         }
         entities = [_entity(level, name) for level, names in self._names.items() for name in names]

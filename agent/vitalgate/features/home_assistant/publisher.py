@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from vitalgate.features.home_assistant import messages
 from vitalgate.features.home_assistant.entities import REFRESH_S, Node
 from vitalgate.features.home_assistant.ledger import Ledger, LedgerFile
-from vitalgate.runtime.mqtt.bus import MqttBus
+from vitalgate.runtime.mqtt.bus import Connection
 
 _MAX_REMOVALS_KEPT = 1000
 _FIRST_REFRESH_S = 0.5
@@ -25,7 +25,7 @@ class _Sent:
 
 
 class Publisher:
-    def __init__(self, bus: MqttBus, prefix: str, ledger: Ledger, file: LedgerFile) -> None:
+    def __init__(self, bus: Connection, prefix: str, ledger: Ledger, file: LedgerFile) -> None:
         self._bus = bus
         self._prefix = prefix
         self._ledger = ledger

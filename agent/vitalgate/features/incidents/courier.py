@@ -2,13 +2,12 @@
 
 import asyncio
 import math
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from vitalgate.api import Actuator, Bus, Decision, Outcome, Reason, VitalgateError
+from vitalgate.api import Actuator, Decision, Outcome, Reason, VitalgateError
 from vitalgate.features.incidents import fhir
 from vitalgate.features.incidents.records import SIGNS, Record, records_of
 from vitalgate.runtime.delivery.dispatch import Dispatcher
@@ -29,22 +28,6 @@ def _record(store: Store, id: str) -> Record:
     return records_of(store, [store.incidents.casualty(id)], {})[0]
 
 
-def with_bundles(actuators: Sequence[Actuator], storage: Storage) -> list[Actuator]:
-    """A decision only names its record, which so stays out of the journal and off the broker."""
-
-    async def act(actuator: Actuator, decision: Decision, bus: Bus) -> Outcome:
-        if (decision.policy, decision.action) == (POLICY, _SEND):
-            try:
-                record = await storage.call(partial(_record, id=decision.params["casualty"]))
-            except VitalgateError:
-                return Outcome("failed", "the record has been erased")
-            bundle = await asyncio.to_thread(fhir.bundle, [record])
-            decision = replace(decision, params={"bundle": bundle})
-        return await actuator.act(decision, bus)
-
-    return [replace(a, act=partial(act, a)) if _SEND in a.actions else a for a in actuators]
-
-
 class Courier:
     def __init__(
         self, actuators: Sequence[Actuator], storage: Storage, dispatcher: Dispatcher
@@ -52,6 +35,7 @@ class Courier:
         self._storage = storage
         self._dispatcher = dispatcher
         self.routes = [(a, e.target) for e in actuators for a in e.actions if a in (_SEND, _PLOT)]
+        dispatcher.deliveries.prepare[POLICY] = self._with_bundle
         self._plotted: dict[str, object] = {}
         self._plotted_at = self._all_plotted_at = -math.inf
 
@@ -70,7 +54,7 @@ class Courier:
     async def deliveries(self) -> dict[str, dict[str, Outcome | None]]:
         """For each casualty, how the newest attempt at each server stands."""
         found: dict[str, dict[str, Outcome | None]] = {}
-        for entry in await self._storage.call(lambda store: store.journal.keyed(POLICY)):
+        for entry in await self._storage.call(lambda store: store.journal.keyed("staff", POLICY)):
             by_target = found.setdefault(entry.decision.params["casualty"], {})
             by_target[entry.decision.target or ""] = entry.outcome
         return found
@@ -80,7 +64,7 @@ class Courier:
     ) -> None:
         """Keep the markers fresh: soon after a change, and all of them before they go stale."""
         targets = [target for action, target in self.routes if action == _PLOT]
-        now = time.monotonic()
+        now = self._storage.clock.monotonic()
         if not targets or now - self._plotted_at < _PLOT_CHANGES_EVERY_S:
             return
         if now - self._all_plotted_at > _PLOT_ALL_EVERY_S:
@@ -93,7 +77,7 @@ class Courier:
             plot = partial(
                 Decision,
                 policy=POLICY,
-                t=time.time(),
+                t=self._storage.clock.time(),
                 action=_PLOT,
                 reasons=[Reason("an incident is open", True)],
                 params={"markers": markers},
@@ -103,8 +87,20 @@ class Courier:
                 [plot(target=each, summary=f"Update the map on {each}") for each in targets]
             )
 
+    async def _with_bundle(self, decision: Decision) -> Decision | Outcome:
+        """A decision only names its record, which so stays out of the journal and off the
+        broker."""
+        if decision.action != _SEND:
+            return decision
+        try:
+            record = await self._storage.call(partial(_record, id=decision.params["casualty"]))
+        except VitalgateError:
+            return Outcome("failed", "the record has been erased")
+        return replace(decision, params={"bundle": await asyncio.to_thread(fhir.bundle, [record])})
+
     async def _submit(self, id: str, *, again: bool) -> bool:
         record = await self._storage.call(partial(_record, id=id))
+        casualty = await self._storage.call(lambda store: store.incidents.casualty(id))
         if record.until is None:
             raise VitalgateError("this casualty is still on the board; hand them over")
         row = record.row | {"wearer": record.wearer, "tag": record.tag, "triage": record.triage}
@@ -112,16 +108,17 @@ class Courier:
         decisions = [
             Decision(
                 policy=POLICY,
-                t=time.time(),
+                t=self._storage.clock.time(),
                 action=action,
                 target=target,
                 wearer=record.wearer,
+                wearing=casualty.wearing,
                 summary=f"Send the hand-over of {record.tag or record.wearer} to {target}",
                 reasons=[Reason("a responder asked for it", True)],
                 params={"casualty": id} | ({"markers": [marker]} if action == _PLOT else {}),
                 valid_s=_RETRY_S,
                 durable=True,
-                key=f"{id}/{action}/{target}/{time.time() if again else ''}",
+                key=f"{id}/{action}/{target}/{self._storage.clock.time() if again else ''}",
             )
             for action, target in self.routes
         ]

@@ -2,11 +2,10 @@
 
 import asyncio
 import sqlite3
-import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from datetime import datetime, tzinfo
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -15,9 +14,7 @@ from vitalgate.engine.core import Engine
 from vitalgate.features.incidents import board
 from vitalgate.features.incidents.courier import Courier
 from vitalgate.features.incidents.records import Record, records_of
-from vitalgate.runtime.form_entries import FormEntries
-from vitalgate.runtime.host import EngineHost
-from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.gateway import Gateway
 from vitalgate.store import Store
 from vitalgate.store.incidents import Casualty, Incident
 
@@ -29,31 +26,22 @@ _JUST_FREED_S = 300.0
 class IncidentDesk:
     def __init__(
         self,
-        host: EngineHost,
-        storage: Storage,
-        facts: FormEntries,
-        courier: Courier,
-        *,
-        on_join: Callable[[str], object],
-        ranks: bool,
-        kit: bool,
-        zone: tzinfo,
+        gateway: Gateway,
     ) -> None:
-        """In a `kit`, a new sensor opens an incident. Elsewhere it takes an entry to."""
-        self._host = host
-        self._storage = storage
-        self._facts = facts
-        self.courier = courier
-        self.ranks = ranks
+        settings = gateway.settings
+        self.gateway, self._clock = gateway, gateway.clock
+        self._host, self._storage, self._facts = gateway.host, gateway.storage, gateway.facts
+        self.courier = Courier(gateway.plugins.actuators, gateway.storage, gateway.dispatcher)
+        self.ranks = any(policy.name == board.RANKING for policy in gateway.plugins.policies)
         """Without the ranking there is no board, and no incident opens by itself."""
-        self.kit = kit
-        self._zone = zone
+        self.kit = "*" in settings.plugins.get(board.RANKING, {}).get("casualties", ())
+        """In a kit, a new sensor opens an incident. Elsewhere it takes an entry to."""
+        self._zone = settings.time_zone
         self.current: Incident | None = None
         self.present: dict[str, Casualty] = {}
         """By wearer."""
         self.attached: dict[str, str] = {}
         self.revision = 0
-        self._on_join = on_join
         self._in_turn = asyncio.Lock()
         self._facts_seen = -1
         self._freed_at: dict[str, float] = {}
@@ -62,6 +50,9 @@ class IncidentDesk:
 
     async def recover(self) -> None:
         await self._load()
+
+    def is_under_way(self) -> bool:
+        return self.kit or self.current is not None
 
     async def run(self) -> None:
         while True:
@@ -76,7 +67,9 @@ class IncidentDesk:
     async def open(self, name: str) -> Incident:
         """Start an incident, or rename the one that is open."""
         async with self._turn():
-            incident = await self._storage.call(lambda s: s.incidents.open(name, time.time()))
+            incident = await self._storage.call(
+                lambda s: s.incidents.open(name, self._clock.time())
+            )
             await self._gather()
         return incident
 
@@ -88,7 +81,7 @@ class IncidentDesk:
             leaving = list(self.present.values())
             sensors = self._sensors_of(leaving)
             await self._archive(leaving, rows, by, closing=True)
-            self._left_on = dict.fromkeys(sensors, time.monotonic())
+            self._left_on = dict.fromkeys(sensors, self._clock.monotonic())
 
     async def casualty_on(self, wearer: str) -> Casualty:
         """Someone on the board. If no incident is open, one opens."""
@@ -107,12 +100,12 @@ class IncidentDesk:
             sensors = self._sensors_of([casualty])
             await self._archive([casualty], await self._host.call(board.rows), by, to, send=send)
             if casualty.wearer not in self._enrolled():  # Else the sensor stays their own.
-                self._freed_at |= dict.fromkeys(sensors, time.monotonic())
+                self._freed_at |= dict.fromkeys(sensors, self._clock.monotonic())
             await self.courier.send_waiting()
 
     def just_freed(self) -> list[str]:
         """Sensors that, if they are sending, may still be on the casualty who has left."""
-        since = time.monotonic() - _JUST_FREED_S
+        since = self._clock.monotonic() - _JUST_FREED_S
         self._freed_at = {id: at for id, at in self._freed_at.items() if at > since}
         return list(self._freed_at)
 
@@ -123,10 +116,14 @@ class IncidentDesk:
         async with self._turn():
             if wearer:
                 await self._check_free(device, wearer)
-            # It may have shown up as a casualty of its own, and what it measured then is kept.
-            if own := self.present.get(device):
-                await self._archive([own], await self._host.call(board.rows), "", put_on=wearer)
-            await self._storage.call(lambda store: store.incidents.attach(device, wearer))
+                own = self.present.get(device)
+                if own and not await self._host.call(partial(_is_on_its_body, device)):
+                    await self._archive([own], await self._host.call(board.rows), "", put_on=wearer)
+                await self.gateway.change(
+                    lambda e: e.wearings.attach(device, e.wearings.of(wearer))
+                )
+            else:
+                await self.gateway.change(lambda engine: engine.wearings.detach(device))
             await self._load()
 
     async def records(self, choose: Callable[[Store], Sequence[Casualty]]) -> list[Record]:
@@ -160,20 +157,22 @@ class IncidentDesk:
             raise VitalgateError(f"{device} is a casualty with entries; hand them over first")
 
     async def _load(self) -> None:
-        def read(store: Store) -> tuple[Incident | None, dict[str, Casualty], dict[str, str]]:
+        def read(store: Store) -> tuple[Incident | None, dict[str, Casualty], list[int]]:
+            store.incidents.follow_wearings()
             present = {each.wearer: each for each in store.incidents.present()}
-            return store.incidents.current(), present, store.incidents.attachments()
+            return store.incidents.current(), present, store.incidents.left_but_open()
 
-        found = await self._storage.call(read)
+        def tell(engine: Engine) -> dict[str, str]:
+            for wearing in left:
+                engine.wearings.hand_over(wearing)
+            engine.wearings.hold({each.wearing for each in present.values()})
+            return dict(engine.wearings.attached)
+
+        current, present, left = await self._storage.call(read)
+        found = current, present, await self.gateway.change(tell)
         if found != (self.current, self.present, self.attached):
             self.current, self.present, self.attached = found
             self.revision += 1
-            await self._tell_engine()
-
-    async def _tell_engine(self) -> None:
-        enrolled = self._enrolled()
-        await self._facts.hold(self.present)
-        await self._facts.attach({d: on for d, on in self.attached.items() if on not in enrolled})
 
     async def _gather(self, also: str | None = None) -> dict[str, dict[str, Any]]:
         """Bring everyone on the board into the incident, and give the board's rows."""
@@ -181,24 +180,33 @@ class IncidentDesk:
         await self._load()  # Someone may have been erased.
         enrolled = self._enrolled()
 
-        def look(engine: Engine) -> tuple[dict[str, dict[str, Any]], set[str], dict[str, float]]:
+        def look(engine: Engine) -> tuple[dict[str, dict[str, Any]], set[str], dict[int, float]]:
             rows, attended = board.rows(engine), board.attended(engine) - enrolled
             new = [id for id in (*rows, *attended) if id not in self.present]
-            since = {id: board.first_seen(engine, id, enrolled=id in enrolled) for id in new}
+            since = {}
+            for id in new:
+                engine.wearings.keep(wearing := engine.wearings.of(id))
+                since[wearing.id] = board.first_seen(engine, id, enrolled=id in enrolled)
             return rows, attended, since
 
-        rows, attended, since = await self._host.call(look)
+        rows, attended, since = await self.gateway.change(look)
         if self.current or attended or also in rows or self._is_new_sensor(rows, enrolled):
             if since:
-                await self._storage.call(partial(_join, since=since, now=datetime.now(self._zone)))
+                await self._storage.call(
+                    partial(
+                        _join,
+                        since=since,
+                        now=datetime.fromtimestamp(self._clock.time(), self._zone),
+                    )
+                )
                 await self._load()
-            for wearer in since:
-                self._on_join(wearer)
+            for wearing in since:
+                self.gateway.recorder.keep(wearing, "incident")
         return rows
 
     def _is_new_sensor(self, rows: dict[str, dict[str, Any]], enrolled: set[str]) -> bool:
         sending = {id for id, row in rows.items() if not row["stale"]} - enrolled
-        now = time.monotonic()
+        now = self._clock.monotonic()
         self._left_on = {
             id: now if id in sending else at
             for id, at in self._left_on.items()
@@ -218,27 +226,32 @@ class IncidentDesk:
         put_on: str | None = None,
     ) -> None:
         def keep(store: Store) -> None:
-            now = time.time()
-            for record in records_of(store, leaving, rows):
-                final = replace(record, until=now, handed_to=to, left_by=by, put_on=put_on)
-                store.incidents.archive(final.as_json(), to_send=send)
-            if closing:
-                store.incidents.close(now)
+            now = self._clock.time()
+            with store.db:
+                for record in records_of(store, leaving, rows):
+                    final = replace(record, until=now, handed_to=to, left_by=by, put_on=put_on)
+                    store.incidents.archive(final.as_json(), to_send=send)
+                if closing:
+                    store.incidents.close(now)
 
         wearers = {each.wearer for each in leaving}
         await self._storage.flush()
         # From here on, a form that another tablet still has open is refused.
         self.present = {id: each for id, each in self.present.items() if id not in wearers}
-        self.attached = {id: on for id, on in self.attached.items() if on not in wearers}
-        try:
-            await self._tell_engine()
-            await self._facts.release(wearers - self._enrolled(), first=keep)
-        finally:
-            await self._load()
-            self.revision += 1
+        async with self._facts.in_turn:
+            try:
+                await self._storage.call(keep)
+            finally:
+                await self._load()
+                self.revision += 1
+                self._facts.revision += 1
 
 
-def _join(store: Store, since: dict[str, float], now: datetime) -> None:
+def _is_on_its_body(device: str, engine: Engine) -> bool:
+    return engine.wearings.is_on_its_body(engine.wearings.of(device))
+
+
+def _join(store: Store, since: dict[int, float], now: datetime) -> None:
     incident = store.incidents.current() or store.incidents.open(
         f"Incident of {now:%d %b %H:%M}", now.timestamp()
     )

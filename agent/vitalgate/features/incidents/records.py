@@ -1,5 +1,6 @@
 """A casualty's record: all that was measured, entered and decided while they were on the board."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
@@ -7,7 +8,6 @@ from typing import Any, NamedTuple
 import msgspec
 
 from vitalgate.api import Fact
-from vitalgate.config.plugins import ALARM
 from vitalgate.store import Store
 from vitalgate.store.incidents import Casualty
 
@@ -146,9 +146,9 @@ def records_of(
     store: Store, casualties: Sequence[Casualty], rows: Mapping[str, dict[str, Any]]
 ) -> list[Record]:
     """From the archive, or else as things stand. `rows` is the board, by wearer."""
-    present = {each.wearer: each.since for each in casualties if each.until is None}
+    present = {each.wearing: each.since for each in casualties if each.until is None}
     history = store.history.known(present, _KINDS)
-    decisions = store.journal.about(present)
+    decisions = store.journal.of_wearings("staff", present, min(present.values(), default=math.inf))
     names = {each.id: each.name for each in store.incidents.all()}
     enrolled = {person.id: person.name for person in store.people.all()}
 
@@ -166,12 +166,16 @@ def records_of(
             # An enrolled person's facts outlast an incident. Anyone else's are all of this one.
             facts=[
                 fact
-                for fact in store.facts.of(wearer)
+                for fact in store.facts.of_wearing(casualty.wearing)
                 if wearer not in enrolled or fact.t >= casualty.since or fact.name == "casualty"
             ],
-            history=history[wearer],
+            history=history[casualty.wearing],
             # Whoever is handed the record is not to learn of a silent alarm.
-            decisions=[(t, text) for t, policy, text in decisions[wearer] if policy != ALARM],
+            decisions=[
+                (e.decision.t, e.decision.summary)
+                for e in decisions[casualty.wearing]
+                if e.decision.t >= casualty.since
+            ],
         )
 
     return [record(each) for each in casualties]

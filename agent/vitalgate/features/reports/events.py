@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from vitalgate.api import Fact, Form
-from vitalgate.config.plugins import ALARM, REACTION
+from vitalgate.config.plugins import REACTION, SILENT_ALARM
 from vitalgate.features.reports.digest import Series
 from vitalgate.features.reports.words import duration, sentence
 from vitalgate.store.facts import Facts
@@ -48,7 +48,7 @@ def decided(db: sqlite3.Connection, wearer: str, name: str, span: Span) -> list[
         " FROM journal WHERE t >= ? AND t < ? AND policy NOT IN (?, ?) AND instr(decision, ?5)"
         " AND json_extract(decision, '$.wearer') = ?5 AND NOT EXISTS (SELECT 1 FROM"
         " json_each(decision, '$.reasons') WHERE json_extract(value, '$.passed') = 0) ORDER BY id",
-        (*span, ALARM, REACTION, wearer),
+        (*span, SILENT_ALARM, REACTION, wearer),
     )
     return [
         Event(t, _SORTS[action], sentence(summary.removeprefix(f"{name}: ")))

@@ -1,7 +1,6 @@
 """Sums each day up once it is over, and again if a backlog has added to it."""
 
 import asyncio
-import time
 from collections.abc import Mapping
 
 import msgspec
@@ -31,7 +30,7 @@ class Summariser:
     async def run(self) -> None:
         await asyncio.sleep(_FIRST_LOOK_S)
         while True:
-            await self.catch_up(time.time())
+            await self.catch_up(self._storage.clock.time())
             await asyncio.sleep(_LOOK_EVERY_S)
 
     async def catch_up(self, now: float) -> None:

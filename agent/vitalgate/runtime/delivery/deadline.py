@@ -1,28 +1,31 @@
 """How long a decision may still be carried out."""
 
-import time
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 
 from vitalgate.api import Bus, Decision, Message
+from vitalgate.runtime.clock import Clock
 
 
 @dataclass(frozen=True)
 class Deadline:
     """Setting the clock back extends nothing, and setting it on loses nothing durable."""
 
+    clock: Clock
     steady: float
     wall: float | None
 
     @classmethod
-    def of(cls, decision: Decision, now: float) -> "Deadline":
+    def of(cls, clock: Clock, decision: Decision, now: float) -> "Deadline":
         wall = decision.t + decision.valid_s
-        steady = time.monotonic() + min(wall - now, decision.valid_s)
-        return cls(steady, None if decision.durable else wall)
+        steady = clock.monotonic() + min(wall - now, decision.valid_s)
+        return cls(clock, steady, None if decision.durable else wall)
 
     def passed(self) -> bool:
-        return time.monotonic() > self.steady or (self.wall is not None and time.time() > self.wall)
+        return self.clock.monotonic() > self.steady or (
+            self.wall is not None and self.clock.time() > self.wall
+        )
 
 
 class BusUntil:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
 
-from vitalgate.api import Actuator, Bus, Outcome
+from vitalgate.api import Actuator, Bus, Decision, Outcome
 from vitalgate.engine.notices import Notice
 from vitalgate.runtime.delivery.deadline import BusUntil, Deadline
 from vitalgate.runtime.delivery.retry_queue import RetryQueue
@@ -56,6 +56,8 @@ class Deliveries:
         self._health = health
         self._publish = publish
         self._settle = settle
+        self.prepare: dict[str, Callable[[Decision], Awaitable[Decision | Outcome]]] = {}
+        """By policy: adds what must stay out of the journal, or says why it cannot be sent."""
         self.tasks: dict[int, asyncio.Task[Entry | None]] = {}
         """Those under way, by their entries' ids."""
         self._threaded: dict[int, _Job] = {}
@@ -72,8 +74,20 @@ class Deliveries:
         actuator = self._actuators.get((decision.action, target or ""))
         line = self._lines[actuator] if actuator and decision.durable else None
         thread = decision.params.get("thread")
-        thread = (decision.policy, decision.wearer, target, thread) if thread and line else None
-        job = _Job(entry.id, target, Deadline.of(decision, now), tried, line, entry, thread)
+        thread = (
+            (decision.policy, decision.wearing or decision.wearer, target, thread)
+            if thread and line
+            else None
+        )
+        job = _Job(
+            entry.id,
+            target,
+            Deadline.of(self._storage.clock, decision, now),
+            tried,
+            line,
+            entry,
+            thread,
+        )
         if self._under_way[target] < _MAX_UNDER_WAY_EACH:
             self._begin(job)
             return
@@ -165,14 +179,14 @@ class Deliveries:
         backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
         while True:
             try:
-                return await self._storage.call(lambda store: store.journal.get(id))
+                return await self._storage.call(lambda store: store.journal.get("responders", id))
             except sqlite3.Error as error:
                 self._health.notice(Notice("journal", "store", str(error)))
                 await backoff.wait()
 
     async def _is_erased(self, id: int) -> bool:
         try:
-            return id > 0 and await self._storage.call(lambda store: not store.journal.get(id))
+            return id > 0 and await self._storage.call(lambda store: not store.journal.has(id))
         except sqlite3.Error:  # A failing disk must silence no alarm.
             return False
 
@@ -189,7 +203,12 @@ class Deliveries:
                 return None
             try:
                 async with asyncio.timeout(actuator.timeout_s):
-                    outcome = await actuator.act(decision, BusUntil(self._bus, deadline))
+                    prepare = self.prepare.get(decision.policy)
+                    if isinstance(
+                        ready := await prepare(decision) if prepare else decision, Outcome
+                    ):
+                        return ready
+                    outcome = await actuator.act(ready, BusUntil(self._bus, deadline))
                 return replace(outcome, state=str(outcome.state), detail=str(outcome.detail))
             except TimeoutError:
                 return Outcome("unknown", f"no answer in {actuator.timeout_s:g} s", retry=True)

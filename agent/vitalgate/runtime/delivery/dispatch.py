@@ -3,9 +3,8 @@
 import asyncio
 import math
 import sqlite3
-import time
-from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -13,13 +12,13 @@ import msgspec
 import structlog
 
 from vitalgate.api import Actuator, Decision, Outcome
-from vitalgate.config.plugins import ALARM
 from vitalgate.config.settings import Reaction
 from vitalgate.engine.notices import Notice
+from vitalgate.engine.stored import Stored
 from vitalgate.runtime.delivery.deliveries import Deliveries
 from vitalgate.runtime.delivery.reactions import cause_of, reactions_to
 from vitalgate.runtime.delivery.unjournalled import Unjournalled, cannot_wait
-from vitalgate.runtime.mqtt.bus import MqttBus
+from vitalgate.runtime.mqtt.bus import Connection
 from vitalgate.runtime.queues import Recent
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
@@ -32,78 +31,68 @@ _RETRY_JOURNAL_S = 2.0
 _AWAIT_BROKER_S = 3.0  # No longer than an unlock holds, since programs act on announcements.
 
 
-def _carried_out(store: Store, policy: str) -> list[Entry]:
-    return store.journal.carried_out(policy)
-
-
 class Dispatcher:
+    """Stores decisions together with the state behind them, and only then sets them going."""
+
     def __init__(
         self,
         actuators: Sequence[Actuator],
         storage: Storage,
-        bus: MqttBus,
+        bus: Connection,
         health: Health,
-        report: Callable[[list[tuple[Decision, Outcome]]], Awaitable[None]],
+        report: Callable[[list[tuple[Decision, Outcome]]], None],
         reactions: Sequence[Reaction] = (),
         dry_run: Collection[str] = (),
     ) -> None:
-        """`report` tells policies how their decisions are getting on."""
+        """`report` tells policies how their decisions are getting on, without waiting for them."""
         self._report = report
         self._reactions = reactions
         self._dry_run = dry_run
         self._storage = storage
+        self._clock = storage.clock
+        self._unsaved = Stored()
         self._bus = bus
         self._health = health
         self._announcements = Recent[tuple[str, Entry]](
             _MAX_ANNOUNCEMENTS, lambda _: health.shed("decisions", "announcements")
         )
-        self._deliveries = Deliveries(
+        self.deliveries = Deliveries(
             actuators, storage, bus, health, partial(self._announce, "decision"), self._settle
         )
         self._unjournalled = Unjournalled()
         self._catching_up: asyncio.Task[None] | None = None
         self.watchers: list[Callable[[Entry], None]] = []
         """Each is shown every new entry."""
-        self._remembering: frozenset[str] = frozenset()
         self.revision = 0
         """Rises with every change to the journal."""
         self.latest: dict[tuple[str, str], Entry] = {}
         """The newest decision of each policy and action."""
 
-    async def recover(self, remembering: Iterable[str], not_before: float = math.inf) -> None:
-        """Remind these policies of their past, and take up the outbox."""
-        self._remembering = frozenset(remembering)
-        outbox = await self._storage.call(lambda store: store.journal.recover())
-        for name in self._remembering:
-            await self._tell(await self._storage.call(partial(_carried_out, policy=name)))
+    async def recover(self, not_before: float = math.inf) -> None:
+        """Take up the outbox."""
+        outbox = await self._storage.call(lambda store: store.journal.outbox())
         for entry in outbox:
             # A clock that is wrongly ahead must not lose an alarm. Money is never sent late.
-            harmless = entry.decision.target is None or entry.decision.policy == ALARM
-            now = min(time.time(), not_before if harmless else math.inf)
-            self._deliveries.start(entry, now, tried=True)
+            harmless = entry.decision.target is None or entry.decision.category != "routine"
+            now = min(self._clock.time(), not_before if harmless else math.inf)
+            self.deliveries.start(entry, now, tried=True)
 
-    async def submit(self, decisions: Sequence[Decision]) -> list[Entry]:
+    async def submit(
+        self, decisions: Sequence[Decision], changes: Stored | None = None
+    ) -> list[Entry]:
         """What cannot be journalled is not done, though an alarm is still delivered."""
-        if not decisions:
+        if not (decisions or changes):
             return []
         # In one transaction, so that no alarm is stored without the message that it sets off.
-        batch = [
-            *decisions,
-            *(r for d in decisions for r in reactions_to(d, None, self._reactions)),
-        ]
-
-        def record(store: Store) -> list[Entry]:
-            self._unjournalled.write(store)
-            return store.journal.record(batch, self._is_dry)
-
+        batch = [*decisions, *self._reactions_to(decisions)]
         try:
-            entries = await self._storage.call(record)
+            entries = await self._storage.call(partial(self._record, batch, changes or Stored()))
         except sqlite3.Error as error:
             self._health.notice(Notice("journal", "store", f"{error}; only alarms are delivered"))
             alarms = await self._deliver_alarms(decisions)
             return [each for each in alarms if each.decision in decisions]
-        self.revision += 1
-        await self._tell([entry for entry in entries if not entry.repeat])
+        self.revision += bool(entries or (changes and changes.alarms))
+        self._tell([entry for entry in entries if not entry.repeat])
         for entry in entries:
             dry = entry.outcome == DRY_RUN
             if entry.repeat:
@@ -119,14 +108,14 @@ class Dispatcher:
                 self._announcements.put(("dry_run", entry))
                 continue
             if entry.outcome:
-                self._deliveries.start(entry, time.time())
+                self.deliveries.start(entry, self._clock.time())
             if decision.target is not None or not entry.outcome:  # Else announcing is delivering.
                 self._announcements.put(("decision", entry))
         return entries[: len(decisions)]
 
     async def settled(self, entry: Entry, timeout_s: float) -> Entry:
         """The entry with its final outcome, or as it was if that takes too long."""
-        return await self._deliveries.settled(entry, timeout_s)
+        return await self.deliveries.settled(entry, timeout_s)
 
     async def run(self) -> None:
         try:
@@ -138,19 +127,35 @@ class Dispatcher:
                     detail = "a decision was journalled but could not be published"
                     self._health.notice(Notice("decisions", "offline", detail))
         except asyncio.CancelledError:  # After an error it is run again, and deliveries go on.
-            await self._deliveries.stop()
+            await self.deliveries.stop()
             if self._catching_up:
                 self._catching_up.cancel()
                 await asyncio.wait([self._catching_up])
             raise
 
+    def _record(self, decisions: list[Decision], changes: Stored, store: Store) -> list[Entry]:
+        """On the store's thread. Changes that the disk refuses are offered again with the next."""
+        self._unsaved.update(changes)
+        self._unjournalled.write(store)
+        with nullcontext() if decisions else store.without_waiting_for_the_disk(), store.db:
+            store.wearings.save(self._unsaved)
+            entries = store.journal.record(decisions, self._is_dry)
+        self._unsaved = Stored()
+        return entries
+
+    def _reactions_to(
+        self, causes: Sequence[Decision], outcome: Outcome | None = None
+    ) -> list[Decision]:
+        now = self._clock.time()
+        return [r for cause in causes for r in reactions_to(cause, outcome, self._reactions, now)]
+
     async def _deliver_alarms(self, decisions: Sequence[Decision]) -> list[Entry]:
         alarms = [each for each in decisions if cannot_wait(each) and not self._is_dry(each)]
-        alarms += [r for alarm in alarms for r in reactions_to(alarm, None, self._reactions)]
+        alarms += self._reactions_to(alarms)
         entries = await self._storage.call(lambda _: self._unjournalled.add(alarms))
-        await self._tell(entries)
+        self._tell(entries)
         for entry in entries:
-            self._deliveries.start(entry, time.time())
+            self.deliveries.start(entry, self._clock.time())
         self._catch_up_soon()
         return entries
 
@@ -165,14 +170,10 @@ class Dispatcher:
                 await self._storage.call(self._unjournalled.write)
                 self.revision += 1
 
-    async def _tell(self, entries: Sequence[Entry]) -> None:
-        granted = (
-            entry
-            for entry in entries
-            if entry.decision.policy in self._remembering and entry.decision.granted
-        )
+    def _tell(self, entries: Sequence[Entry]) -> None:
+        granted = (entry for entry in entries if entry.decision.granted)
         if outcomes := [(entry.decision, entry.outcome) for entry in granted if entry.outcome]:
-            await self._report(outcomes)
+            self._report(outcomes)
 
     def _is_dry(self, decision: Decision) -> bool:
         return cause_of(decision) in self._dry_run
@@ -187,11 +188,11 @@ class Dispatcher:
             self._health.notice(Notice("journal", "store", str(error)))
             self._catch_up_soon()
         self.revision += 1
-        await self._tell([entry])
+        self._tell([entry])
         self._health.outcomes.labels(entry.decision.policy, outcome.state).inc()
         (log.info if outcome.ok else log.warning)("outcome", id=entry.id, state=outcome.state)
         self._announcements.put(("outcome", entry))
-        await self.submit(list(reactions_to(entry.decision, outcome, self._reactions)))
+        await self.submit(self._reactions_to([entry.decision], outcome))
         return entry
 
     async def _announce(self, level: str, entry: Entry) -> Outcome:

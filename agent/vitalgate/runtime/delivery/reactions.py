@@ -1,13 +1,12 @@
 """The config's `[[reactions]]`: a buzzer, a light or a message when something is decided."""
 
-import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
 
 from vitalgate.api import Decision, Outcome, Reason
-from vitalgate.config.plugins import ALARM, REACTION
+from vitalgate.config.plugins import REACTION, SILENT_ALARM
 from vitalgate.config.settings import Reaction
 
 _ONE_ATTEMPT_S = 10.0
@@ -16,16 +15,16 @@ _MESSAGE_RETRY_S = 3600.0
 
 
 def reactions_to(
-    cause: Decision, outcome: Outcome | None, rules: Sequence[Reaction]
+    cause: Decision, outcome: Outcome | None, rules: Sequence[Reaction], now: float
 ) -> Iterator[Decision]:
     """To a decision as it is made, or else to its outcome. A reaction never sets off another."""
-    if cause.policy == REACTION or (cause.policy == ALARM and cause.target):
+    if cause.policy == REACTION or (cause.policy == SILENT_ALARM and cause.target):
         return
     for number, rule in enumerate(rules, 1):
         about = rule.policy == cause.policy and rule.action in (None, cause.action)
         moment = outcome.state in rule.outcome if outcome else not rule.outcome
         if about and moment and rule.granted == cause.granted:
-            yield _reaction(number, rule, cause, outcome)
+            yield _reaction(number, rule, cause, outcome, now)
 
 
 def cause_of(decision: Decision) -> str:
@@ -34,7 +33,9 @@ def cause_of(decision: Decision) -> str:
     return str(policy)
 
 
-def _reaction(number: int, rule: Reaction, cause: Decision, outcome: Outcome | None) -> Decision:
+def _reaction(
+    number: int, rule: Reaction, cause: Decision, outcome: Outcome | None, now: float
+) -> Decision:
     event: dict[str, Any] = msgspec.to_builtins(cause)
     event |= {"granted": cause.granted, "outcome": msgspec.to_builtins(outcome)}
     what = f"{cause.summary}: {outcome.state}" if outcome else cause.summary
@@ -42,9 +43,11 @@ def _reaction(number: int, rule: Reaction, cause: Decision, outcome: Outcome | N
     if retry_s is None:
         retry_s = max(cause.valid_s * cause.durable, _MESSAGE_RETRY_S * (rule.do in _MESSAGES))
     return Decision(
-        # What is hidden of a silent alarm stays hidden of its consequences.
-        policy=ALARM if cause.policy == ALARM else REACTION,
-        t=time.time(),
+        policy=SILENT_ALARM if cause.policy == SILENT_ALARM else REACTION,
+        audience=cause.audience,  # What is hidden of an alarm stays hidden of its consequences.
+        category="routine" if cause.category == "routine" else "follow_up",
+        wearing=cause.wearing,
+        t=now,
         action=rule.do,
         target=rule.target,
         wearer=cause.wearer,

@@ -11,7 +11,7 @@ _MAX_ENTRIES = 2000
 
 def cannot_wait(decision: Decision) -> bool:
     """It only tells someone, so a missing record harms less than silence would."""
-    tells = decision.target is None or decision.action == "notify" or "alarm" in decision.params
+    tells = decision.target is None or decision.action == "notify" or decision.category != "routine"
     return decision.granted and decision.durable and tells
 
 

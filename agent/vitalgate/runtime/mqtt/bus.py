@@ -8,12 +8,13 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Protocol
 
 import aiomqtt
 import structlog
 from paho.mqtt.client import MQTTMessageInfo, topic_matches_sub
 
-from vitalgate.api import Message
+from vitalgate.api import Bus, Message
 from vitalgate.config.settings import Mqtt
 from vitalgate.runtime.mqtt.allowance import Allowance
 from vitalgate.runtime.mqtt.bulk_reading import Count, Route, read_in_bulk
@@ -115,7 +116,22 @@ async def send_all(address: Address, messages: AsyncIterator[Message]) -> None:
                 await client.publish(message.topic, message.payload, qos=1)
 
 
+class Connection(Bus, Protocol):
+    """The bus as the agent itself uses it."""
+
+    connected: asyncio.Event
+    connections: int
+
+    async def publish(
+        self, topic: str, payload: bytes, *, confirm: bool = False, retain: bool = False
+    ) -> None: ...
+
+    async def publish_many(self, messages: Sequence[Message]) -> None: ...
+
+
 class MqttBus:
+    """A `Connection` to a real broker."""
+
     def __init__(self, address: Address, health: Health) -> None:
         self._address = address
         self._health = health

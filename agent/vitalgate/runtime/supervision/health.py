@@ -1,7 +1,7 @@
 """Counts what was refused or went wrong, and logs each such thing once."""
 
 import threading
-import time
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import structlog
@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from vitalgate.api import RefusedError
 from vitalgate.engine.notices import Notice
+from vitalgate.runtime.clock import Clock
 
 log = structlog.get_logger()
 _REMEMBER_S = 3600.0
@@ -29,9 +30,10 @@ class Problem:
 
 
 class Health:
-    """Safe to call from any thread."""
+    """The gateway's metrics and recent problems. It is safe to call from any thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock | None = None) -> None:
+        self._clock = clock or Clock()
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
@@ -56,7 +58,7 @@ class Health:
         self._lock = threading.Lock()
 
     def notice(self, notice: Notice) -> None:
-        now, sender = time.time(), _printable(notice.sender, 64)
+        now, sender = self._clock.time(), _printable(notice.sender, 64)
         with self._lock:
             known = notice.cause in self._problems or len(self._problems) < _MAX_CAUSES
             cause = notice.cause if known else "other"
@@ -86,9 +88,15 @@ class Health:
     def shed(self, sender: str, what: str) -> None:
         self.notice(Notice(sender, "overload", f"{what} came too fast; the oldest were dropped"))
 
+    def forget(self, senders: Collection[str]) -> None:
+        with self._lock:
+            for problems in self._problems.values():
+                for sender in problems.keys() & senders:
+                    del problems[sender]
+
     def problems(self) -> list[Problem]:
         """The past hour's, newest first."""
-        since = time.time() - _REMEMBER_S
+        since = self._clock.time() - _REMEMBER_S
         with self._lock:
             found = [each for senders in self._problems.values() for each in senders.values()]
         return sorted((each for each in found if each.last > since), key=lambda each: -each.last)

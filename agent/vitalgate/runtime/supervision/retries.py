@@ -3,13 +3,17 @@
 import asyncio
 import random
 import sqlite3
-import time
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+
+import structlog
 
 from vitalgate.engine.notices import Notice
 from vitalgate.runtime.supervision.health import Health
 
+log = structlog.get_logger()
+
+_STOP_S = 5.0
 _STEADY_S = 60.0
 _AFTER_STORE_ERROR_S = 1.0
 
@@ -37,7 +41,7 @@ async def keep_running(name: str, run: Callable[[], Awaitable[None]], health: He
     """Start `run` again whenever it raises."""
     backoff = Backoff(0.5, 60)
     while True:
-        started = time.monotonic()
+        started = asyncio.get_running_loop().time()
         try:
             return await run()
         except sqlite3.Error as error:
@@ -48,6 +52,24 @@ async def keep_running(name: str, run: Callable[[], Awaitable[None]], health: He
         except Exception as error:
             detail = f"{type(error).__name__}: {error}; starting it again"
             health.notice(Notice(name, "restarted", detail, refused=False))
-        if time.monotonic() - started > _STEADY_S:
+        if asyncio.get_running_loop().time() - started > _STEADY_S:
             backoff.reset()
         await backoff.wait()
+
+
+@asynccontextmanager
+async def running(
+    name: str, run: Callable[[], Awaitable[None]], health: Health
+) -> AsyncIterator[None]:
+    task = asyncio.create_task(keep_running(name, run, health), name=name)
+    try:
+        yield
+    finally:
+        # Asked again and again, since a library that fails while closing can swallow the first.
+        for _ in range(3):
+            task.cancel()
+            await asyncio.wait([task], timeout=_STOP_S)
+            if task.done():
+                break
+        else:
+            log.error("would not stop", service=name)

@@ -15,9 +15,11 @@ from pydantic import Field
 from vitalgate.api import Array, Estimates, Finding, Kind, Settings, Step, Windows
 from vitalgate_plugins.dsp.network import Network
 
-FALL = Kind("fall", label="Fall", valid_s=30)
+FALL = Kind("fall", label="Fall", valid_s=30, event=True, recorded=True)
 IMPACT = Kind("impact", label="Impact", unit="g", digits=1)
-HEAD_IMPACT = Kind("head_impact", label="Head impact", unit="g", digits=1, valid_s=30)
+HEAD_IMPACT = Kind(
+    "head_impact", label="Head impact", unit="g", digits=1, valid_s=30, event=True, recorded=True
+)
 DROPPED = Kind("sensor_dropped", label="Sensor dropped", internal=True)
 
 

@@ -175,7 +175,12 @@ def measure(windows: Windows) -> Estimates:
     return Estimates(evidence=evidence, exertion_g=exertion_g)
 
 
-FAKE_MOTION = Kind("fake_motion", label="Fake motion", valid_s=6)
+FAKE_MOTION = Kind(
+    "fake_motion",
+    label="Fake motion",
+    valid_s=6,
+    spoils_enrolment=(True, "the motion is not human"),
+)
 EXERTION = Kind("exertion_g", label="Exertion", unit="g", valid_s=6, internal=True)
 """The deviation of the acceleration's magnitude over the last 4 s. A walk gives about 0.2."""
 

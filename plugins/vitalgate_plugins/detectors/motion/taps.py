@@ -7,7 +7,7 @@ import numpy as np
 
 from vitalgate.api import Array, Estimates, Finding, Kind, Step, Windows
 
-TAP = Kind("tap", label="Triple tap", valid_s=5)
+TAP = Kind("tap", label="Triple tap", valid_s=5, event=True)
 RATE_HZ = 50.0
 WINDOW_S = 3.2
 EVERY_S = 1.0

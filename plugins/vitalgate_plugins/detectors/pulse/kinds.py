@@ -8,8 +8,16 @@ WINDOW_S = 8.0
 EVERY_S = 2.0
 RATE_HZ = 25.0
 
-LIVE = Kind("live", label="On a living body", valid_s=5)
-HEART_RATE = Kind("heart_rate", label="Heart rate", unit="/min", digits=1, loinc="8867-4")
+LIVE = Kind(
+    "live",
+    label="On a living body",
+    valid_s=5,
+    shows_wear=True,
+    spoils_enrolment=(False, "the band came off"),
+)
+HEART_RATE = Kind(
+    "heart_rate", label="Heart rate", unit="/min", digits=1, loinc="8867-4", shows_wear=True
+)
 BEAT_INTERVALS = Kind("beat_intervals", label="Beat intervals", unit="ms", internal=True)
 """Its value is the `Intervals` that are new since the previous reading."""
 OPTICAL_PULSE = Kind("optical_pulse", label="Optical pulse", valid_s=EVERY_S / 2, internal=True)

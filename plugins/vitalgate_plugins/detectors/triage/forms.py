@@ -100,7 +100,7 @@ FORMS = (
     Form("assessment", AssessmentForm, label="Assessment"),
     Form("override", OverrideForm, label="Set category"),
     Form("treatment", TreatmentForm, label="Treatment"),
-    Form("casualty", CasualtyForm, label="Details"),
+    Form("casualty", CasualtyForm, label="Details", names=("tag", "name")),
     Form("note", NoteForm, label="Note"),
 )
 

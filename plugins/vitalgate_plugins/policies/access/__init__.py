@@ -15,9 +15,7 @@ def access(settings: AccessSettings) -> Policy:
         ],
         on_request=doors.on_request,
         on_reading=doors.on_tap,
-        on_tick=doors.on_tick,
-        on_outcome=doors.on_outcome,
-        on_clock_step=doors.on_clock_step,
+        on_event=doors.on_event,
     )
 
 

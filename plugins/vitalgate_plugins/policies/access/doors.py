@@ -1,25 +1,48 @@
 """Turns a reader, a button, a tap or an approach into a decision."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
-from vitalgate.api import Decision, Outcome, Reason, RefusedError, Request, Wearer, World
+from vitalgate.api import (
+    Decision,
+    Event,
+    Reason,
+    RefusedError,
+    Request,
+    State,
+    TimerFired,
+    Wearer,
+    World,
+)
 from vitalgate_plugins.policies.access.proximity import Proximity
-from vitalgate_plugins.policies.access.relock import Relock
 from vitalgate_plugins.policies.access.rights import AccessSettings, Means
-from vitalgate_plugins.policies.assurance import Assurance
+from vitalgate_plugins.policies.assurance import judge
 
 _UNLOCK_WITHIN_S = 3.0
 _MAX_DISTANCE_M = 1000
+_RELOCK_WITHIN_S = 60.0
+_FORGOTTEN_AFTER_S = 600.0  # By then a door left open is someone's own choice.
+
+
+@dataclass
+class _Opened:
+    at: dict[str, float] = field(default_factory=dict)
+    """By door, on `World.steady_at_least`."""
+
+
+_OPENED = State("opened", _Opened)
 
 
 class Doors:
+    """The access policy. Each door that it has opened has a timer of the same name, to relock
+    it."""
+
     def __init__(self, settings: AccessSettings) -> None:
         self._settings = settings
-        self._assurance = Assurance()
-        self._relock = Relock(settings.doors)
         self._near = {
-            name: Proximity(d.within_m) for name, d in settings.doors.items() if d.within_m
+            name: Proximity(name, door.within_m)
+            for name, door in settings.doors.items()
+            if door.within_m
         }
 
     def on_request(self, world: World, request: Request) -> Iterator[Decision]:
@@ -33,7 +56,7 @@ class Doors:
             raise RefusedError("shape", 'by must be "reader", "button" or "range"')
         wearers = [request.wearer]
         if by == "button" and request.wearer is None and name in self._near:
-            wearers = [*self._near[name].nearest_first(world.now)] or wearers
+            wearers = [*self._near[name].nearest_first(world)] or wearers
         for place, id in enumerate(wearers):
             decision = self._decide(world, name, id, by, request)
             if place == 0 or decision.granted:
@@ -44,25 +67,26 @@ class Doors:
         yield replace(answer, key=f"{name}/{request.id}/{request.t!r}/{request.wearer}")
 
     def on_tap(self, world: World, wearer: Wearer) -> Iterator[Decision]:
-        tap = world.latest(wearer, "tap")
+        tap = world.new(wearer, "tap")
         if not (tap and tap.value and tap.proven):
             return
         for name, near in self._near.items():
-            if (
-                "tap" in self._settings.doors[name].open_by
-                and near.reason(wearer.id, world.now).passed
-            ):
+            if "tap" in self._settings.doors[name].open_by and near.reason(world, wearer).passed:
                 yield self._decide(world, name, wearer.id, "tap")
 
-    def on_tick(self, world: World) -> Iterator[Decision]:
-        return self._relock.on_tick(world)
-
-    def on_outcome(self, decision: Decision, outcome: Outcome) -> None:
-        self._relock.on_outcome(decision, outcome)
-
-    def on_clock_step(self, step_s: float) -> None:
-        self._relock.on_clock_step(step_s)
-        self._assurance.on_clock_step(step_s)
+    def on_event(self, world: World, event: Event) -> Iterator[Decision]:
+        if isinstance(event, TimerFired) and (door := self._settings.doors.get(event.name)):
+            open_s = world.steady_at_least - world.state(_OPENED).at.pop(event.name)
+            if door.relock_s and open_s < door.relock_s + _FORGOTTEN_AFTER_S:
+                yield Decision(
+                    action="lock",
+                    target=door.lock,
+                    summary=f"Lock {event.name} again",
+                    reasons=[Reason(f"unlocked {open_s:.0f} s ago, limit {door.relock_s:g}", True)],
+                    params={"door": event.name},
+                    valid_s=_RELOCK_WITHIN_S,
+                    durable=True,
+                )
 
     def _on_range(self, world: World, request: Request) -> Iterator[Decision]:
         name, distance_m = request.target, request.params.get("distance_m")
@@ -75,7 +99,7 @@ class Doors:
         wearer = world.wearers.get(request.wearer or "")
         if wearer is None or not wearer.people:
             return
-        band = self._near[name].report(wearer.id, distance_m, world.now)
+        band = self._near[name].report(world, wearer, distance_m)
         if band and "approach" in self._settings.doors[name].open_by:
             # Looked at again on each report, as the walk up to the door adds evidence.
             decision = self._decide(world, name, wearer.id, "approach", counts=not band.refused)
@@ -96,14 +120,18 @@ class Doors:
         counts: bool = True,
     ) -> Decision:
         door, wearer = self._settings.doors[name], world.wearers.get(id or "")
-        verdict = self._assurance.judge(world, wearer, door.false_accept, request, counts=counts)
+        verdict = judge(world, wearer, door.false_accept, request, counts=counts)
         rules = [] if by in door.open_by else [Reason(f"this door does not open by {by}", False)]
         if name in self._near:
-            rules.append(self._near[name].reason(id or "", world.now))
+            rules.append(self._near[name].reason(world, wearer))
         if person := world.people.get(verdict.person or ""):
             behind_s = world.now_range[1] - world.now
             rules.append(self._settings.right_of_way(name, person, world.now, behind_s))
         allowed = all(rule.passed for rule in rules)
+        if verdict.passed and allowed and door.relock_s:
+            # From now and not from the outcome, since an unlock that is never confirmed may work.
+            world.timers.start(name, door.relock_s)
+            world.state(_OPENED).at[name] = world.steady_at_least
         who = verdict.person or id or "an unknown caller"
         refusal = f"Keep {name} locked to " + (f"{who}'s band" if verdict.person else who)
         return Decision(

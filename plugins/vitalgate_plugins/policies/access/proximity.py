@@ -1,8 +1,9 @@
 """Which bands are near one door, from the distances that its terminal reports."""
 
+import math
 from dataclasses import dataclass
 
-from vitalgate.api import Reason
+from vitalgate.api import Reason, State, Wearer, World
 
 _FRESH_S = 10.0
 _LEAVE_MARGIN_M = 1.0  # Radio distances wobble, so leaving takes more than arriving.
@@ -12,28 +13,31 @@ _APPROACH_LASTS_S = 30.0
 
 @dataclass
 class Band:
-    distance_m: float
-    at: float
-    near: bool
+    """Where one band was last heard from one door."""
+
+    distance_m: float = math.inf
+    at: float = -math.inf
+    near: bool = False
     approached_at: float | None = None
     """When it came from afar, until that approach has opened the door."""
     refused: bool = False
 
 
 class Proximity:
-    def __init__(self, within_m: float) -> None:
-        self._within_m = within_m
-        self._bands: dict[str, Band] = {}
+    """One door's bands."""
 
-    def report(self, wearer: str, distance_m: float, now: float) -> Band | None:
+    def __init__(self, door: str, within_m: float) -> None:
+        self._within_m = within_m
+        self._band = State(f"near {door}", Band, saved=False)
+
+    def report(self, world: World, wearer: Wearer, distance_m: float) -> Band | None:
         """Note a distance. Returns the band if it is in the course of approaching.
 
         A band that is first heard close by has not approached: its wearer may be asleep there.
         """
-        self._bands = {
-            id: b for id, b in self._bands.items() if abs(now - b.at) < _FAR_COUNTS_FOR_S
-        }
-        band = self._bands.setdefault(wearer, Band(distance_m, now, distance_m <= self._within_m))
+        band, now = world.state(self._band, wearer), world.steady
+        if now - band.at >= _FAR_COUNTS_FOR_S:
+            band.near, band.approached_at = distance_m <= self._within_m, None
         near = distance_m <= self._within_m + _LEAVE_MARGIN_M * band.near
         if near != band.near:
             band.approached_at, band.refused = now if near else None, False
@@ -43,12 +47,12 @@ class Proximity:
         )
         return band if approaching else None
 
-    def nearest_first(self, now: float) -> list[str]:
-        near = [id for id in self._bands if self.reason(id, now).passed]
-        return sorted(near, key=lambda id: self._bands[id].distance_m)
+    def nearest_first(self, world: World) -> list[str]:
+        bands = sorted(world.states(self._band), key=lambda pair: pair[1].distance_m)
+        return [wearer.id for wearer, _ in bands if self.reason(world, wearer).passed]
 
-    def reason(self, wearer: str, now: float) -> Reason:
-        band = self._bands.get(wearer)
-        if band is None or not 0 <= now - band.at <= _FRESH_S:
+    def reason(self, world: World, wearer: Wearer | None) -> Reason:
+        band = world.state(self._band, wearer) if wearer else Band()
+        if world.steady - band.at > _FRESH_S:
             return Reason("the band has not been heard near the door", False)
         return Reason(f"{band.distance_m:.1f} m from the door, needs {self._within_m:g}", band.near)

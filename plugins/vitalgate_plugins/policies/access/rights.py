@@ -15,10 +15,14 @@ Means = Literal["reader", "button", "tap", "approach"]
 
 
 class Hours(Weekly):
+    """When some people may open a door."""
+
     people: list[str]
 
 
 class Door(Settings):
+    """`[plugins.access.doors.NAME]`."""
+
     lock: str
     allow: list[str] = []
     """Who may open it at any time."""
@@ -37,6 +41,8 @@ class Door(Settings):
 
 
 class AccessSettings(Settings):
+    """`[plugins.access]`."""
+
     timezone: ZoneInfo | None = None
     doors: dict[str, Door] = {}
 

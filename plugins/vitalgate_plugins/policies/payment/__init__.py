@@ -11,9 +11,8 @@ def payment(settings: PaymentSettings) -> Policy:
         name="payment",
         commands=[(action, till.gateway) for till in settings.tills.values() for action in ACTIONS],
         on_request=cashier.on_request,
-        on_tick=cashier.on_tick,
+        on_event=cashier.on_event,
         on_outcome=cashier.ledger.note,
-        on_clock_step=cashier.assurance.on_clock_step,
     )
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from vitalgate.api import Decision, Reason, RefusedError, Request, World
-from vitalgate_plugins.policies.assurance import Assurance
+from vitalgate.api import Decision, Erased, Event, Reason, RefusedError, Request, World
+from vitalgate_plugins.policies.assurance import judge
 from vitalgate_plugins.policies.payment.ledger import Ledger
 from vitalgate_plugins.policies.payment.tills import MAX_AMOUNT, PaymentSettings, Till
 
@@ -13,9 +13,10 @@ _RECONCILE_FOR_S = 7 * 86_400.0
 
 
 class Cashier:
+    """The payment policy. Its ledger is the journal itself, so that the two cannot disagree."""
+
     def __init__(self, settings: PaymentSettings) -> None:
         self._tills = settings.tills
-        self.assurance = Assurance()
         self.ledger = Ledger()
 
     def on_request(self, world: World, request: Request) -> Iterator[Decision]:
@@ -70,15 +71,15 @@ class Cashier:
             key=key,
         )
 
-    def on_tick(self, world: World) -> list[Decision]:
-        self.ledger.keep_only(world.people)
-        return []
+    def on_event(self, world: World, event: Event) -> None:
+        if isinstance(event, Erased):
+            self.ledger.erase(event.person.name)
 
     def _weigh_purchase(
         self, world: World, request: Request, till: Till
     ) -> tuple[list[Reason], dict[str, Any]]:
         amount, wearer = request.params["amount"], world.wearers.get(request.wearer or "")
-        verdict = self.assurance.judge(world, wearer, till.false_accept(amount), request)
+        verdict = judge(world, wearer, till.false_accept(amount), request)
         earliest = world.now_range[0]  # A clock that leaps a day ahead renews no limit.
         total = amount + self.ledger.spent_today(verdict.person or "", till.currency, earliest)
         limits = [

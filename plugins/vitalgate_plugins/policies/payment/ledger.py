@@ -1,6 +1,5 @@
 """Where each purchase stands, worked out from the journal's decisions and their outcomes."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from vitalgate.api import Decision, Outcome
@@ -14,6 +13,8 @@ def _undecided(outcome: Outcome) -> bool:
 
 @dataclass
 class Purchase:
+    """A charge or a hold, and all that has been done to it since."""
+
     opening: Decision
     """The charge or the hold."""
     steps: dict[str, tuple[Decision, Outcome]] = field(default_factory=dict)
@@ -46,31 +47,29 @@ class Purchase:
 
 
 class Ledger:
+    """Every purchase in the journal, by its key."""
+
     def __init__(self) -> None:
         self.purchases: dict[str, Purchase] = {}
         self.decisions: dict[str, Decision] = {}
         self.erased: set[str] = set()
         """The keys of erased people's decisions. A till's repeat must not charge again."""
-        self._payers: set[str] = set()
 
     def note(self, decision: Decision, outcome: Outcome) -> None:
         key, opening_key = decision.key or "", decision.params["purchase"]
         if key in self.erased:  # It was on its way when the erasure was forced.
             return
-        self._payers.add(decision.params["person"])
         if key == opening_key and self.decisions.get(key) != decision:
             self.purchases[key] = Purchase(decision)
         self.decisions[key] = decision
         if purchase := self.purchases.get(opening_key):  # The journal may have dropped an old one.
             purchase.steps[key] = decision, outcome
 
-    def keep_only(self, enrolled: Collection[str]) -> None:
-        """Let go of those who have been erased, as the journal has."""
-        if gone := {person for person in self._payers if person not in enrolled}:
-            self._payers -= gone
-            self.erased |= {k for k, d in self.decisions.items() if d.params["person"] in gone}
-            self.decisions = {k: d for k, d in self.decisions.items() if k not in self.erased}
-            self.purchases = {k: p for k, p in self.purchases.items() if k not in self.erased}
+    def erase(self, person: str) -> None:
+        """Let go of their purchases, as the journal has."""
+        self.erased |= {key for key, d in self.decisions.items() if d.params["person"] == person}
+        self.decisions = {k: d for k, d in self.decisions.items() if k not in self.erased}
+        self.purchases = {k: p for k, p in self.purchases.items() if k not in self.erased}
 
     def spent_today(self, person: str, currency: str, now: float) -> int:
         return sum(

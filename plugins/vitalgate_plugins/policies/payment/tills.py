@@ -14,11 +14,15 @@ _THREE_DECIMALS = "bhd jod kwd omr tnd"
 
 
 class Level(Settings):
+    """How sure the gateway must be of the payer, for amounts up to a size."""
+
     up_to: Amount
     false_accept: FalseAccept
 
 
 class Till(Settings):
+    """`[plugins.payment.tills.NAME]`."""
+
     gateway: str = "stripe"
     currency: Annotated[str, Field(pattern="^[a-z]{3}$")]
     max_amount: Amount
@@ -43,4 +47,6 @@ class Till(Settings):
 
 
 class PaymentSettings(Settings):
+    """`[plugins.payment]`."""
+
     tills: dict[str, Till] = {}

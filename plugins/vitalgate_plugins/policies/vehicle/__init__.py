@@ -65,7 +65,6 @@ def vehicle(settings: VehicleSettings, bus: str | None, gps: str | None, zone: Z
         on_request=state.on_request,
         on_command=state.on_command,
         on_outcome=state.on_outcome,
-        on_clock_step=cab.starter.assurance.on_clock_step,
         alerts=partial(view.alerts, cab),
         view=partial(view.rows, cab),
     )

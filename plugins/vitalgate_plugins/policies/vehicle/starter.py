@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from vitalgate.api import Decision, Outcome, Reason, Request, Wearer, World
-from vitalgate_plugins.policies.assurance import Assurance, Verdict, is_revoked
+from vitalgate_plugins.policies.assurance import Verdict, is_revoked, judge
 from vitalgate_plugins.policies.vehicle.driver import alertness
 from vitalgate_plugins.policies.vehicle.ladder import Ladder, Rung
 from vitalgate_plugins.policies.vehicle.motion import Motion
@@ -46,7 +46,6 @@ def _strap(world: World, wearer: Wearer, request: Request | None) -> Verdict | N
 class Starter:
     def __init__(self, settings: VehicleSettings) -> None:
         self._settings = settings
-        self.assurance = Assurance()
         self.permit_s = 0
         self.override_s = 0
         self.restart_s = 0
@@ -60,7 +59,7 @@ class Starter:
         self, world: World, wearer: Wearer | None, ladder: Ladder, request: Request | None = None
     ) -> Verdict:
         settings = self._settings
-        verdict = (wearer and _strap(world, wearer, request)) or self.assurance.judge(
+        verdict = (wearer and _strap(world, wearer, request)) or judge(
             world, wearer, settings.false_accept, request, counts=request is not None
         )
         fitness = list(self._fitness(world, wearer, ladder)) if wearer else []

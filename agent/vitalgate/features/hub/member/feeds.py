@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from vitalgate.api import Frame, encode_frame
-from vitalgate.config.plugins import ALARM
+from vitalgate.config.plugins import SILENT_ALARM
 from vitalgate.features.hub.member.link import Link
 from vitalgate.features.hub.member.subjects import Subjects
 from vitalgate.features.hub.messages import Log, Positions, Record
@@ -63,7 +63,7 @@ class JournalFeed:
         return await self._storage.call(lambda store: changes.after_newest_of(store.db, marks))
 
     def _read(self, store: Store) -> tuple[list[Record], changes.Cursor]:
-        found, cursor = changes.read(store, self._next, _AT_ONCE)
+        found, cursor = changes.read(store, "responders", self._next, _AT_ONCE)
         if not found:
             return [], cursor
         subjects = Subjects(store)
@@ -81,7 +81,7 @@ class JournalFeed:
 def _is_alarm(entry: dict[str, Any]) -> bool:
     routine = entry["action"] in _ROUTINE.get(entry["policy"], ())
     lasting = entry["durable"] and entry["granted"] and not routine
-    return entry["target"] is None and (entry["policy"] == ALARM or lasting)
+    return entry["target"] is None and (entry["policy"] == SILENT_ALARM or lasting)
 
 
 class SummaryFeed:

@@ -3,7 +3,6 @@
 Times travel on the band's own clock, whose stamps it signs, so gateways' clocks need not agree.
 """
 
-import time
 from collections.abc import Sequence
 from functools import partial
 
@@ -31,7 +30,7 @@ class Handover:
         self._newest.update({each.wearer: each for each in readings if each.kind == _MADE})
 
     async def vouchers(self) -> list[Voucher]:
-        recent = time.time() - _KEPT_S
+        recent = self._gateway.clock.time() - _KEPT_S
         self._newest = {id: each for id, each in self._newest.items() if each.t > recent}
         if not self._newest:
             return []
@@ -54,7 +53,7 @@ def _vouchers(readings: list[Reading], keys: dict[str, str], engine: Engine) -> 
     found = []
     for reading in readings:
         made = reading.value
-        pairing = engine.wearers.roster.devices.get(made["device"])
+        pairing = engine.roster.devices.get(made["device"])
         offset_s = engine.wearers.clock_offset(made["device"], reading.t - _STEADY_S)
         if reading.wearer in keys and pairing and pairing.key and offset_s is not None:
             whose = keys[reading.wearer], digest(pairing.key)
@@ -63,7 +62,7 @@ def _vouchers(readings: list[Reading], keys: dict[str, str], engine: Engine) -> 
 
 
 def _arriving(engine: Engine) -> list[str]:
-    world = World(time.time(), engine.wearers.views)
+    world = World(engine.clock.now, engine.wearers.views)
     return [
         id
         for id, wearer in world.wearers.items()
@@ -76,7 +75,7 @@ def _arriving(engine: Engine) -> list[str]:
 def _tell(vouchers: list[Voucher], wearers: dict[str, str], engine: Engine) -> None:
     bands = {
         (pairing.wearer, digest(pairing.key)): device
-        for device, pairing in engine.wearers.roster.devices.items()
+        for device, pairing in engine.roster.devices.items()
         if pairing.key
     }
     for voucher in vouchers:

@@ -1,7 +1,6 @@
 """Joins a gateway to its fleet."""
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
@@ -25,10 +24,12 @@ Services = dict[str, Callable[[], Awaitable[None]]]
 
 
 def _surely_past(gateway: Gateway) -> float:
-    return min(time.time(), gateway.clock.not_before())
+    return min(gateway.clock.time(), gateway.known_time.not_before())
 
 
-async def join(gateway: Gateway, settings: Hub, broker: EmbeddedBroker | None) -> Services:
+async def join(
+    gateway: Gateway, settings: Hub, broker: EmbeddedBroker | None, in_incident: Callable[[], bool]
+) -> Services:
     """What must keep running, by name. Call it before the broker starts."""
     ticket, storage = Ticket.read(settings.ticket.get_secret_value()), gateway.storage
     patience_s = settings.pin_after_hours * 3600
@@ -68,7 +69,7 @@ async def join(gateway: Gateway, settings: Hub, broker: EmbeddedBroker | None) -
 
     async def report() -> None:
         while True:
-            status = await status_of(gateway)
+            status = await status_of(gateway, in_incident())
             status.every_s, status.revision = settings.status_s, sharing.revision
             status.unsent = await storage.call(lambda s: changes.count_after(s.db, journal.sent))
             status.vouchers = await handover.vouchers()

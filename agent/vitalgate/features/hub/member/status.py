@@ -1,6 +1,5 @@
 """What the hub's console shows of this gateway at one moment."""
 
-import time
 from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
@@ -18,11 +17,10 @@ _VEHICLE = "vehicle"
 _version = cache(version)
 
 
-async def status_of(gateway: Gateway) -> Status:
+async def status_of(gateway: Gateway, in_incident: bool) -> Status:
     status = await gateway.host.call(_of_engine)
     # Of all that policies show, only casualties and drivers leave the gateway. The ranking lists
     # every wearer, but outside an incident most of them are no casualty.
-    in_incident = gateway.incidents.kit or gateway.incidents.current
     ranked, cabs = (status.views.get(name, []) for name in (RANKING, _VEHICLE))
     status.views = {
         RANKING: [row for row in ranked if in_incident or row.get("triage") == "immediate"],
@@ -40,12 +38,10 @@ async def status_of(gateway: Gateway) -> Status:
 
 
 def _of_engine(engine: Engine) -> Status:
-    now = time.time()
+    now = engine.clock.now
     return Status(
         t=now,
         wearers=len(engine.wearers.views),
-        alerts=[asdict(alert) | {"policy": name} for name, alert in engine.decider.alerts(now)],
-        views={
-            name: [dict(row) for row in rows] for name, rows in engine.decider.views(now).items()
-        },
+        alerts=[asdict(alert) for alert in engine.decider.shown_alarms("staff")],
+        views={name: [dict(row) for row in rows] for name, rows in engine.decider.views().items()},
     )

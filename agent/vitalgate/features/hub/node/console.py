@@ -11,7 +11,7 @@ from fastapi.responses import FileResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.plugins import ALARM
+from vitalgate.config.plugins import SILENT_ALARM
 from vitalgate.config.settings import Gateway
 from vitalgate.features.hub.client import FAILURES
 from vitalgate.features.hub.messages import Record
@@ -110,7 +110,7 @@ async def fleet(request: Request, seat: Annotated[auth.Seat, auth.STAFF]) -> Res
             picture["store"] = True
     except (*FAILURES, VitalgateError):
         pass
-    hidden = () if seat.responds else (ALARM,)
+    hidden = () if seat.responds else (SILENT_ALARM,)
     picture |= _gateways(node, revision)
     picture |= {"alarms": _entries(alarms, hidden), "decisions": _entries(newest, hidden)}
     picture["problems"] = node.health.problems()[:_NEWEST]

@@ -12,6 +12,7 @@ import structlog
 
 from vitalgate.api import VitalgateError
 from vitalgate.config.settings import Gateway
+from vitalgate.daemon import http_socket, listen
 from vitalgate.engine.notices import Notice
 from vitalgate.features.hub.client import FAILURES, free_local_port
 from vitalgate.features.hub.node import server
@@ -21,15 +22,15 @@ from vitalgate.features.hub.node.keys import Keys, load_keys
 from vitalgate.features.hub.node.service import Service
 from vitalgate.features.hub.node.watch import Watch
 from vitalgate.runtime.certificates import Identity
-from vitalgate.runtime.clock import latest_known
+from vitalgate.runtime.clock import Clock, latest_known
 from vitalgate.runtime.mqtt.nats_server import NatsServer
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
+from vitalgate.runtime.supervision.retries import running
 from vitalgate.runtime.supervision.systemd import report_to_systemd
 from vitalgate.store import Store, backups, open_store
 from vitalgate.web.links import dashboard_url, login_url, network_url
 from vitalgate.web.server import serving_app
-from vitalgate.wiring import http_socket, listen, running
 
 log = structlog.get_logger()
 _QUIET_S = 20.0
@@ -41,7 +42,7 @@ class HubNode:
         self.settings = settings
         self._keys = keys
         self.health = Health()
-        self.storage = Storage(store, settings.keep_days, self.health)
+        self.storage = Storage(store, settings.keep_days, self.health, Clock(), time.time)
         self.watch = Watch()
         self.fleet: Fleet | None = None
         self.server = None if settings.hub_node.attach else self._server(tls)

@@ -1,13 +1,13 @@
 """A test kit for plugin authors. It runs the real engine, and lets a plugin's errors through."""
 
-import asyncio
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
-from contextlib import asynccontextmanager
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from paho.mqtt.client import topic_matches_sub
 
 from vitalgate.api import (
     BleProfile,
@@ -15,8 +15,8 @@ from vitalgate.api import (
     Fact,
     Frame,
     Link,
-    Message,
     Person,
+    Policy,
     Reading,
     RefusedError,
     Request,
@@ -28,12 +28,29 @@ from vitalgate.api import (
     Windows,
     World,
 )
+from vitalgate.api.testing._simulation import FakeBus
+from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
-from vitalgate.engine.dossiers import Dossier, Dossiers
-from vitalgate.engine.offline import analyze, windows_of
+from vitalgate.engine.offline import play, windows_of
 from vitalgate.engine.roster import Roster
 
-__all__ = ["FakeBus", "FakeInlet", "frame", "run", "wearer", "windows", "world"]
+if TYPE_CHECKING:
+    from vitalgate.api.testing._gateway import Gateway
+
+__all__ = ["FakeBus", "FakeInlet", "Gateway", "frame", "run", "wearer", "windows", "world"]
+
+
+def __getattr__(name: str) -> Any:
+    """`Gateway` brings the web server with it, which a detector's tests need not wait for."""
+    if name != "Gateway":
+        raise AttributeError(name)
+    from vitalgate.api.testing._gateway import Gateway
+
+    return Gateway
+
+
+_TIME = attrgetter("t")
+_wearings = count(1)
 
 
 def frame(
@@ -64,18 +81,16 @@ def run(
     gallery = {person: (template,) for person, template in (templates or {}).items()}
     roster = Roster(templates={each.name: gallery for each in detectors if each.enroll})
     in_order = sorted(frames, key=lambda each: each.t)
-    dossier = _dossier(facts)
-    dossier.memos = {} if memos is None else memos
-    dossiers = Dossiers({each.device: dossier for each in in_order})
-    plan = Plan(detectors, signals)
-    return list(analyze(plan, in_order, roster=roster, owner=owner, dossiers=dossiers))
-
-
-def _dossier(facts: Iterable[Fact]) -> Dossier:
-    dossier = Dossier()
-    for fact in sorted(facts, key=lambda each: each.t):
-        dossier.add(fact)
-    return dossier
+    engine, told = Engine(Plan(detectors, signals), roster=roster), sorted(facts, key=_TIME)
+    wearings = [engine.wearings.of(device) for device in {each.device for each in in_order}]
+    for wearing in wearings:
+        wearing.memos.update(memos or {})
+        for fact in told:
+            wearing.add_fact(fact)
+    readings = [each for results in play(engine, in_order, owner) for each in results.readings]
+    if memos is not None:
+        memos.update(item for wearing in wearings for item in wearing.memos.items())
+    return readings
 
 
 def windows(
@@ -102,50 +117,20 @@ def wearer(
         kind: Reading(wearer=id, kind=kind, value=value, t=t, expires=t + 10, proven=proven)
         for kind, value in values.items()
     }
-    return Wearer(id, (owner,) if owner else (), _readings=readings, _facts=_dossier(told).facts)
+    facts: dict[str, list[Fact]] = {}
+    for fact in sorted(told, key=_TIME):
+        facts.setdefault(fact.name, []).append(fact)
+    people = (owner,) if owner else ()
+    return Wearer(id, people, wearing=next(_wearings), _readings=readings, _facts=facts)
 
 
 def world(*wearers: Wearer, now: float = 0.0) -> World:
-    """A world in which everyone that these wearers are paired with is enrolled."""
+    """One moment, with no state yet, in which these wearers' people are enrolled."""
     people = {name: Person(name) for each in wearers for name in each.people}
-    return World(now, {each.id: each for each in wearers}, people)
-
-
-class _Inbox(asyncio.Queue[Message]):
-    def __aiter__(self) -> "_Inbox":
-        return self
-
-    async def __anext__(self) -> Message:
-        return await self.get()
-
-
-class FakeBus:
-    """A `Bus` for an actuator or a source. `device` answers each published message."""
-
-    def __init__(self, device: Callable[[Message], Iterable[Message]] = lambda _: ()) -> None:
-        self.published: list[Message] = []
-        self._device = device
-        self._listeners: list[tuple[str, _Inbox]] = []
-
-    async def publish(self, topic: str, payload: bytes) -> None:
-        self.published.append(Message(topic, payload))
-        for reply in self._device(self.published[-1]):
-            self.deliver(reply)
-
-    def deliver(self, message: Message) -> None:
-        """Hand a message to whoever is listening for it."""
-        for wanted, queue in self._listeners:
-            if topic_matches_sub(wanted, message.topic):
-                queue.put_nowait(message)
-
-    @asynccontextmanager
-    async def listen(self, topic: str) -> AsyncIterator[AsyncIterator[Message]]:
-        queue = _Inbox()
-        self._listeners.append((topic, queue))
-        try:
-            yield queue
-        finally:
-            self._listeners.remove((topic, queue))
+    engine = Engine(Plan([]), [Policy(name="test")], roster=Roster(people=people))
+    engine.clock.now = now
+    new = {each.id: set(each._readings) for each in wearers}
+    return replace(engine.decider.world("test", new), wearers={each.id: each for each in wearers})
 
 
 class FakeInlet:

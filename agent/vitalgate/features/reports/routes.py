@@ -1,7 +1,6 @@
 """Routes for a wearer's past: charts, the care report and CSV."""
 
 import asyncio
-import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
@@ -16,8 +15,11 @@ from vitalgate.config.vehicles import vehicle_ids
 from vitalgate.engine.intake.checks import DEVICE_ID
 from vitalgate.features.reports.archive import Archive
 from vitalgate.features.reports.days import MONTH_DAYS, Day
+from vitalgate.features.reports.summariser import Summariser
 from vitalgate.features.reports.wearer import Past
+from vitalgate.runtime.gateway import Gateway
 from vitalgate.web.auth import Running, Seated
+from vitalgate.web.feature import Feature
 
 T = TypeVar("T")
 router = APIRouter(tags=["reports"])
@@ -53,7 +55,7 @@ async def _past(
     days: Annotated[int, Query(ge=1, le=_MAX_DAYS)] = MONTH_DAYS,
 ) -> Past:
     seat.must_see(wearer)
-    now, zone = time.time(), gateway.settings.time_zone
+    now, zone = gateway.clock.time(), gateway.settings.time_zone
     today = Day.at(now, zone).date
     if last and not _EARLIEST <= last <= today:
         raise VitalgateError(f"last: a day from {_EARLIEST} to today, which is {today} in {zone}")
@@ -83,7 +85,7 @@ async def report_subjects(seat: Seated, gateway: Running) -> Subjects:
     found = [Subject(id=id, name=names.get(id, id), enrolled=id in names) for id in ids]
     found.sort(key=lambda each: (not each.enrolled, each.name.casefold()))
     seen = [each for each in found if seat.sees(each.id)]
-    today = Day.at(time.time(), zone).date
+    today = Day.at(gateway.clock.time(), zone).date
     return Subjects(today=today, time_zone=str(zone), wearers=seen, own=seat.person)
 
 
@@ -115,3 +117,8 @@ async def readings_csv(past: Asked) -> Response:
             yield part
 
     return StreamingResponse(stream(), 200, _saved_as(past, "readings"), "text/csv")
+
+
+def reports_feature(gateway: Gateway) -> Feature:
+    summariser = Summariser(gateway.settings, gateway.plugins.plan.kinds, gateway.storage)
+    return Feature(name="reports", services={"summaries": summariser.run}, routers=[router])

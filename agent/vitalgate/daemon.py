@@ -1,0 +1,163 @@
+"""Starts a gateway, keeps it up, and takes it down in order on SIGTERM."""
+
+import asyncio
+import errno
+import os
+import signal
+import socket
+import sys
+import time
+from contextlib import AsyncExitStack, suppress
+from functools import partial
+from pathlib import Path
+
+import structlog
+
+from vitalgate import wiring
+from vitalgate.api import VitalgateError
+from vitalgate.config.plugins import Plugins
+from vitalgate.config.settings import Gateway as GatewaySettings
+from vitalgate.engine.notices import Notice
+from vitalgate.runtime import certificates
+from vitalgate.runtime.clock import Clock, latest_known
+from vitalgate.runtime.gateway import Gateway, Services
+from vitalgate.runtime.mqtt import broker
+from vitalgate.runtime.mqtt.bus import Address, MqttBus
+from vitalgate.runtime.supervision.health import Health
+from vitalgate.runtime.supervision.memory import MemoryGuard
+from vitalgate.runtime.supervision.retries import running
+from vitalgate.runtime.supervision.systemd import report_to_systemd
+from vitalgate.runtime.supervision.watchdog import Watchdog
+from vitalgate.store import backups, open_store
+from vitalgate.store.database import FILE_NAME
+from vitalgate.web.links import DEFAULT_PORT, dashboard_url, login_url, network_url
+from vitalgate.web.server import serving
+
+log = structlog.get_logger()
+_BROKER_START_S = 10.0
+_LOOK_FOR_RESTORE_S = 1.0
+
+
+async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
+    """Returns True if a backup is waiting to be restored, and it should be called again."""
+    # The event loop gives up the GIL at every socket call. By default it would then wait 5 ms for
+    # the engine's thread each time, and read only a few hundred messages a second.
+    sys.setswitchinterval(0.0002)
+    _take_up_restore(settings.data_dir)
+    vanished = _database_vanished(settings.data_dir)
+    clock, watchdog = Clock(), Watchdog()
+    async with AsyncExitStack() as stack:
+        store = stack.enter_context(open_store(settings.data_dir, settings.key_file))
+        stack.enter_context(backups.sole_use(settings.data_dir))
+        tls = certificates.identity(settings, max(clock.time(), latest_known(settings.data_dir)))
+        embedded = None if settings.mqtt.host else _embedded_broker(settings, tls)
+        address = embedded.address if embedded else Address.of(settings.mqtt)
+        listener = stack.enter_context(http_socket(settings))
+        url = dashboard_url(settings.http, listener.getsockname()[1])
+        (settings.data_dir / "dashboard.url").write_text(url)
+        token = None if store.logins.anyone_logged_in() else store.logins.new_link()
+
+        health = Health(clock)
+        bus = MqttBus(address, health)
+        gateway = Gateway(settings, plugins, store, bus, clock, health, watchdog)
+        stack.callback(gateway.close)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, gateway.stopping.set)
+        if vanished:
+            lost = "it is gone, so this gateway starts empty; `vitalgate restore` takes a backup"
+            gateway.health.notice(Notice("database", "store", lost, refused=False))
+        for plugin in plugins.installed:
+            if plugin.gave_way:
+                notes = ". ".join(plugin.gave_way)
+                gateway.health.notice(Notice(plugin.name, "gave_way", notes, refused=False))
+            if plugin.error:
+                gateway.health.notice(
+                    Notice(plugin.name, "not_loaded", plugin.error, refused=False)
+                )
+
+        # They stop in reverse, so the goodbye is sent while the broker is still there.
+        services: Services = {}
+        if embedded:
+            embedded.admit(gateway.host.roster.admissions)
+            gateway.roster_sync.on_admissions = embedded.admit
+            services["broker"] = embedded.run
+        services["mqtt"] = partial(bus.run, _BROKER_START_S if embedded else 0)
+        shedders = [gateway.storage.flush, gateway.recorder.shed]
+        guard = MemoryGuard(settings.max_memory_mb, health, watchdog, shedders, gateway.stopping)
+        features = await wiring.features_for(gateway, embedded)
+        await stack.enter_async_context(wiring.serve(gateway, features, services))
+        await stack.enter_async_context(running("memory", guard.run, health))
+        await stack.enter_async_context(serving(gateway, features, listener, tls))
+        heartbeat = partial(report_to_systemd, partial(_status, gateway), gateway.stopping)
+        await stack.enter_async_context(running("systemd", heartbeat, gateway.health))
+
+        log.info("started", dashboard=url, broker=str(address), data_dir=str(settings.data_dir))
+        if token:
+            link = login_url(network_url(settings.http, url), token)
+            print(f"To log in to the dashboard, open this once: {link}", flush=True)
+        else:
+            print("For a new link to the dashboard, run: vitalgate login", flush=True)
+        again = await _until_stopped(gateway)
+        log.info("restoring" if again else "stopping")
+    return again
+
+
+async def _status(gateway: Gateway) -> str:
+    """It waits for the engine's thread, so that the watchdog covers that too."""
+    wearers = await gateway.host.call(lambda engine: len(engine.wearers.views))
+    # A restart would not bring a broker back, so its loss is only shown.
+    broker = "connected" if gateway.bus.connected.is_set() else "unavailable"
+    return f"Broker {broker}; wearers: {wearers}"
+
+
+async def _until_stopped(gateway: Gateway) -> bool:
+    """True if it is only to start again."""
+    while not gateway.stopping.is_set():
+        if backups.is_staged(gateway.settings.data_dir):
+            gateway.stopping.set()
+            return True
+        with suppress(TimeoutError):
+            await asyncio.wait_for(gateway.stopping.wait(), _LOOK_FOR_RESTORE_S)
+    return False
+
+
+def _take_up_restore(data_dir: Path) -> None:
+    """`vitalgate restore` may be doing the same, and soon lets go."""
+    for _ in range(100):
+        if backups.is_staged(data_dir):
+            with suppress(backups.InUseError):
+                backups.swap_in(data_dir)
+            time.sleep(0.1)
+
+
+def _database_vanished(data_dir: Path) -> bool:
+    has_run = os.access(data_dir / "gateway.lock", os.F_OK)
+    return has_run and not os.access(data_dir / FILE_NAME, os.F_OK)
+
+
+def _embedded_broker(
+    settings: GatewaySettings, tls: certificates.Identity | None
+) -> broker.EmbeddedBroker:
+    fix = "pass --mqtt-port, or set mqtt.host to use that broker"
+    listen(settings.broker.host, settings.mqtt_port, fix).close()
+    if port := settings.broker.websocket_port:
+        listen(settings.broker.host, port, "set another broker.websocket_port").close()
+    return broker.EmbeddedBroker(settings, tls)
+
+
+def http_socket(settings: GatewaySettings) -> socket.socket:
+    """A port that was asked for must be had. The default gives way to any free one."""
+    http = settings.http
+    if http.port is None:
+        with suppress(VitalgateError):
+            return listen(http.host, DEFAULT_PORT, "")
+    return listen(http.host, http.port or 0, "pass another --http-port")
+
+
+def listen(host: str, port: int, fix: str) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        cause = f"the port is in use; {fix}" if error.errno == errno.EADDRINUSE else error.strerror
+        raise VitalgateError(f"cannot listen on {host}:{port}: {cause}") from None
