@@ -97,11 +97,10 @@ def test_an_unpaired_device_has_totals_only_if_anyone_may():
 
 def test_a_restart_loses_no_step_and_counts_none_twice():
     memos = {}
-    credited, _ = counts(day((60, {}), memos=memos))
+    shown, _ = counts(day((60, {}), memos=memos))
+    assert 0 < shown <= 80
     for later_s in (600, 1200):
-        after = day((40, REST), start=NOON + later_s, memos=memos)
-        assert counts(after) == (credited, 120 - credited)
-    assert credited >= 80
+        assert counts(day((40, REST), start=NOON + later_s, memos=memos)) == (80, 40)
 
 
 @pytest.mark.parametrize(("month", "date", "hours"), [(3, 29, 23), (6, 1, 24), (10, 25, 25)])

@@ -186,6 +186,14 @@ def test_a_rating_sets_a_limit_that_is_kept():
     assert (kept.value, kept.notes) == (limits[300].value, ("From 1 sleepiness rating",))
 
 
+def test_a_rating_counts_after_the_clock_is_set_back():
+    memos, script = {}, {"drowsiness": lambda t: 0.6}
+    rated = [Fact("sleepiness", {"kss": 8}, t=t) for t in (9300, 300)]
+    stepped(sleepiness, 9000, 600, script, facts=rated[:1], memos=memos)
+    _, limit = stepped(sleepiness, 0, 600, script, facts=rated, memos=memos)[-1]
+    assert limit.notes == ("From 2 sleepiness ratings",)
+
+
 def test_ratings_move_the_limit_only_within_bounds():
     assert best_limit([(0.9, 8), (0.2, 2), (0.5, 6)]) == 0.7
     assert best_limit([(0.65, 8)] * 9 + [(0.3, 3)] * 9) == 0.61

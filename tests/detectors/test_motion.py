@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.motion import is_caught, verdicts
 from tests.simulators import machines
-from vitalgate.api import Windows
+from vitalgate.api import Step, Windows
 from vitalgate.api.testing import frame, run
 from vitalgate_hardware.simulator.walk import RESIDENT_SEED, STRANGER_SEED, Walker, resting
 from vitalgate_plugins.detectors import motion
@@ -89,6 +89,20 @@ def test_the_memory_is_bounded_and_keeps_the_last_hour():
     assert len(pickle.dumps(memory)) < 100_000
     assert memory.replayed_after_s(outlines[50], 4000) is None
     assert memory.replayed_after_s(outlines[150], 4000) == 3400
+
+
+def test_the_memory_comes_back_from_its_pages_once_the_ring_has_turned():
+    memory, pages = replay.MotionMemory(), {}
+    outlines = replay.outlines(np.random.default_rng(0).normal(size=(1010, 2, 250)))
+    for place, outline in enumerate(outlines):
+        memory.add(outline, 4.0 * place)
+        page = memory.newest_page()
+        pages[page.name] = page.value
+    (restored := replay.MotionMemory()).load(Step(t=5000, _memos=pages))
+    ages = [restored.replayed_after_s(outlines[place], 5000) for place in (50, 150, 899, 1009)]
+    assert ages == [None, 4400, 1404, 964]
+    restored.add(outlines[0], 5000)
+    assert restored.newest_page().value["times"][-2:] == [4036, 5000]
 
 
 def test_a_phone_in_step_agrees_whatever_its_clock_and_orientation():

@@ -7,12 +7,13 @@ import pytest
 from pydantic import ValidationError
 
 from tests.simulators.circulation import Circulation
-from vitalgate.api import Fact
+from vitalgate.api import Fact, Step
 from vitalgate.api.testing import frame, run
 from vitalgate_hardware.simulator.pulse import unworn
 from vitalgate_plugins.detectors import pressure
 from vitalgate_plugins.detectors.heart.ecg import ecg
-from vitalgate_plugins.detectors.pressure.kinds import CuffForm, PressureSettings
+from vitalgate_plugins.detectors.pressure.estimate import Calibrator
+from vitalgate_plugins.detectors.pressure.kinds import CuffForm, PressureSettings, Transit
 from vitalgate_plugins.detectors.pulse import pulse
 from vitalgate_plugins.detectors.vitals import vitals
 
@@ -145,3 +146,10 @@ def test_an_unpaired_sensor_loses_its_calibration_when_taken_off():
 def test_an_impossible_cuff_entry_is_refused_by_name(sbp, dbp, name):
     with pytest.raises(ValidationError, match=name):
         CuffForm(sbp=sbp, dbp=dbp)
+
+
+def test_a_cuff_entry_counts_after_the_clock_is_set_back():
+    calibrator, transit = Calibrator(), Transit(250, "ecg")
+    stale, new = (Fact("cuff", {"sbp": sbp, "dbp": 80}, t=t) for sbp, t in ((150, 9000), (120, 60)))
+    assert calibrator.update(Step(t=0, _facts={"cuff": [stale]}), transit) is None
+    assert calibrator.update(Step(t=60, _facts={"cuff": [stale, new]}), transit).sbp == 120

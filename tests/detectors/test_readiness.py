@@ -113,3 +113,11 @@ def test_a_team_is_ranked_with_the_unknown_last():
         "fitness": None,
         "notes": ["Not monitored"],
     }
+
+
+def test_the_history_outlasts_a_clock_that_is_set_back():
+    memos = {}
+    before = last(workout(), 1100, start_s=10 * DAY_S, memos=memos)
+    after = last(steady(heart_rate=80), 20, start_s=8 * DAY_S, memos=memos)
+    for kind in ("resting_heart_rate", "fitness"):
+        assert after[kind].value == before[kind].value

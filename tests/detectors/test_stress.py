@@ -104,6 +104,20 @@ def test_an_interval_outlasts_a_restart_and_ends_once():
     assert not marked(raised, marker, start_s=1860, memos=memos)
 
 
+def test_intervals_go_on_and_new_ones_begin_after_the_clock_is_set_back():
+    memos, marker = {}, (9000 + 1200, {"minutes": 10})
+    marked(raised, marker, start_s=9000, seconds=1500, memos=memos)
+    later = (900, {"what": "medicine", "minutes": 2})
+    found = dict(marked(lambda t: 0.7, marker, later, seconds=12_000, memos=memos))
+    assert found[360].notes[0].endswith(", 10 min") and found[360].value == pytest.approx(0.4)
+    assert max(found) == 1020 and found[1020].notes[0].startswith("Medicine")
+
+
+def test_a_marker_in_a_memo_of_the_first_layout_is_not_begun_again():
+    memos = {"stress_response": {"marked_t": 1200, "open": []}}
+    assert not marked(raised, (1200, {"minutes": 10}), start_s=1860, memos=memos)
+
+
 @pytest.mark.parametrize("known", [lambda t: t > 1200, lambda t: t < 1300])
 def test_a_response_needs_stress_before_and_during(known):
     _, last = marked(lambda t: 0.5 if known(t) else None, (1200, {"minutes": 10}))[-1]

@@ -46,14 +46,14 @@ class PersonalMemo:
         """What was last kept for this person. It is empty if nothing was."""
         return dict(self._entries(step).get(self.person, {}).get("kept", {}))
 
-    def save(self, step: Step, kept: dict[str, Any]) -> list[Memo]:
+    def save(self, step: Step, kept: dict[str, Any], *, at_once: bool = False) -> list[Memo]:
         if self.person is None:
             return []
         entries = self._entries(step)
         entries[self.person] = {"t": step.t, "kept": kept}
         while len(entries) > 1 and len(json.dumps(entries)) > _MAX_BYTES:
             del entries[min(entries, key=lambda person: entries[person]["t"])]
-        return [Memo(self._name, entries)]
+        return [Memo(self._name, entries, at_once=at_once)]
 
     def _entries(self, step: Step) -> dict[str | None, Any]:
         """Without those that are stale, or whose person the band is no longer paired with."""

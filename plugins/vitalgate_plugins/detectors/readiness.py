@@ -46,15 +46,13 @@ class FitnessHistory:
     """The time, the oxygen cost of a steady pace in mL/kg/min, and the heart rate at it."""
 
     @classmethod
-    def from_memo(cls, kept: dict[str, Any]) -> "FitnessHistory":
-        hours, days = (
-            [RestingSpell(*each) for each in kept.get(name, ())] for name in ("hours", "days")
-        )
-        stress, recoveries, paces = (
-            [list(each) for each in kept.get(name, ())]
-            for name in ("stress", "recoveries", "paces")
-        )
-        return cls(hours, days, stress, recoveries, paces)
+    def from_memo(cls, kept: dict[str, Any], now: float) -> "FitnessHistory":
+        """If the clock has been set back since the last entry, all of them move back as well."""
+        latest = max([now, *(row[0] for rows in kept.values() for row in rows)])
+        back_s = math.ceil((latest - now) / HOUR_S) * HOUR_S
+        rows = {name: [[t - back_s, *rest] for t, *rest in each] for name, each in kept.items()}
+        hours, days = ([RestingSpell(*row) for row in rows.pop(n, ())] for n in ("hours", "days"))
+        return cls(hours, days, **rows)
 
     @property
     def calmest(self) -> RestingSpell | None:
@@ -332,7 +330,7 @@ class _Tracker:
         pulse = step.latest("heart_rate")
         bpm = pulse.value if pulse and pulse.confidence >= _MIN_RATE_CONFIDENCE else None
         if self._memo.wearer_changed(step, worn=bpm is not None):
-            self._start(FitnessHistory.from_memo(self._memo.load(step)))
+            self._start(FitnessHistory.from_memo(self._memo.load(step), step.t))
             for kind in [each for each in _KINDS if each in self._said]:
                 yield Finding(kind, None, notes=("The sensor has changed hands",))
             self._said.clear()

@@ -88,6 +88,8 @@ class _TotalsTracker:
         self._throttle = kinds.Throttle()
         self._held: deque[_PendingWork] = deque()
         self._shown: str | None = None
+        self._reported: dict[str, int] = {}
+        """The totals as they were last reported, by kind."""
         self._started = self._changed = False
         self._repeat_at, self._day = -math.inf, ""
 
@@ -95,31 +97,40 @@ class _TotalsTracker:
         if not self._started:
             self._resume(step)
         works = step.new(kinds.WORK.name)
-        if works or self._held:
+        if busy := bool(works or self._held):
             person, fault = self._wearer(step)
             for each in works:
                 day = self._days.day(each.t - EVERY_S / 2)
                 self._held.append(_PendingWork(each.t, day, each.value, person))
             self._settle(step, person, fault)
-            yield self._memo()
-        day = self._days.day(step.t)
-        if self._changed or day != self._day or step.t >= self._repeat_at:
+        day, findings = self._days.day(step.t), []
+        # Each new total costs a write, so during a walk they come only as often as repeats.
+        if (self._changed and not self._held) or day != self._day or step.t >= self._repeat_at:
             self._changed, self._day, self._repeat_at = False, day, step.t + 3 * _TOTALS_EVERY_S
-            yield from self._report(step, day)
+            findings = self._report(step, day)
+        # A total that has been shown must never go back, so a new one is stored first.
+        totals = {each.kind.name: each.value for each in findings}
+        if is_new := kinds.STEPS_TODAY.name in totals and totals != self._reported:
+            self._reported = totals
+        if busy or is_new:
+            yield self._memo(at_once=is_new)
+        yield from (each for each in findings if self._throttle.is_due(each.kind, each, step.t))
 
     def _resume(self, step: Step) -> None:
         self._started = True
         if kept := copy.deepcopy(step.memo(_MEMO)):
             self._days.days, self._shown = kept["days"], kept["shown"]
+            self._reported = kept.get("reported", {})
             for day, steps in kept["held"].items():
                 self._days.add(day, _LEFT_OUT, {_INTERRUPTED: steps})
 
-    def _memo(self) -> Memo:
+    def _memo(self, *, at_once: bool) -> Memo:
         held: Counter[str] = Counter()
         for each in self._held:
             if each.work.steps:
                 held[each.day] += each.work.steps
-        return Memo(_MEMO, {"days": self._days.days, "shown": self._shown, "held": held})
+        kept = {"days": self._days.days, "shown": self._shown, "held": held}
+        return Memo(_MEMO, kept | {"reported": self._reported}, at_once=at_once)
 
     def _wearer(self, step: Step) -> tuple[str | None, str | None]:
         """Whom the work since the last step belongs to, or else why it is no one's."""
@@ -168,7 +179,7 @@ class _TotalsTracker:
             if held.person is None:
                 self._held[index] = held._replace(person=person)
 
-    def _report(self, step: Step, day: str) -> Iterator[Finding]:
+    def _report(self, step: Step, day: str) -> list[Finding]:
         left_out = self._days.totals(day, _LEFT_OUT)
         people = step.people or (("anyone",) if self._settings.totals_for == "anyone" else ())
         findings = []
@@ -178,7 +189,7 @@ class _TotalsTracker:
         if people:
             person = self._shown if self._shown and self._shown in people else people[0]
             findings += self._credited(step, self._days.totals(day, person), person)
-        yield from (each for each in findings if self._throttle.is_due(each.kind, each, step.t))
+        return findings
 
     def _credited(self, step: Step, totals: dict[str, float], person: str) -> list[Finding]:
         told = profile(step.facts(BODY.name))

@@ -176,7 +176,8 @@ class NamedActivities:
             for fact in new:
                 self._remark, self._remark_t = self._learn(fact, step.t), step.t
             self._heeded = {each.t for each in facts}
-            yield Memo(_NAMES_MEMO, {"heeded": sorted(self._heeded), "examples": self._examples})
+            kept = {"heeded": sorted(self._heeded), "examples": self._examples}
+            yield Memo(_NAMES_MEMO, kept, at_once=True)
 
     def remarks(self, t: float) -> tuple[str, ...]:
         """What came of the last entry, for a while after it."""

@@ -112,6 +112,7 @@ class DrivingTime:
         self._at_wheel = False
 
     def update(self, step: Step, every_s: float, *, monitored: bool) -> None:
+        self.last_t = min(self.last_t, step.t)  # The clock may have been set back.
         if step.t - self.last_t > _BREAK_S:
             self.seconds = 0.0
         speed, activity = number(step.value("ground_speed")), step.value("activity")

@@ -54,7 +54,8 @@ class _Tracker:
         self._memo = PersonalMemo("sleepiness")
         self._recent: deque[tuple[float, float]] = deque(maxlen=100)
         self._pairs: list[list[float]] = []
-        self._rated_t = 0.0
+        self._seen: set[float] = set()
+        """The times of the ratings that have been dealt with. A clock can be set back."""
         self._said_t = -math.inf
         self._limit: float | None = None
 
@@ -63,28 +64,27 @@ class _Tracker:
         if self._memo.wearer_changed(step, worn=bool(seen)):
             if self._limit is not None:
                 yield Finding(LIMIT, None, notes=("The sensor has changed hands",))
-            kept = self._memo.load(step)
             self._recent.clear()
-            self._rated_t = kept.get("rated_t", 0.0)
-            self._adopt(kept.get("pairs", []))
+            self._seen = {each.t for each in step.facts(SLEEPINESS.name)}
+            self._adopt(self._memo.load(step).get("pairs", []))
         self._recent += seen
-        self._pair_new_ratings(step)
+        rated = self._pair_new_ratings(step)
         if self._limit is not None and step.t - self._said_t >= _REPEAT_S:
             self._said_t, count = step.t, len(self._pairs)
             note = f"From {count} sleepiness rating{'s' * (count > 1)}"
             yield Finding(LIMIT, self._limit, count / (count + 3), notes=(note,))
-            yield from self._memo.save(step, {"pairs": self._pairs, "rated_t": self._rated_t})
+            yield from self._memo.save(step, {"pairs": self._pairs}, at_once=rated)
 
-    def _pair_new_ratings(self, step: Step) -> None:
+    def _pair_new_ratings(self, step: Step) -> bool:
         ratings = step.facts(SLEEPINESS.name)
-        if not ratings or ratings[-1].t <= self._rated_t:
-            return
-        for rating in [each for each in ratings if self._rated_t < each.t <= step.t]:
+        new = [each for each in ratings if each.t not in self._seen and each.t <= step.t]
+        for rating in new:
             before = [value for t, value in self._recent if 0 <= rating.t - t <= _RATED_S]
             if before:
                 pair = [round(sum(before) / len(before), 3), rating.value["kss"]]
                 self._adopt([*self._pairs, pair][-_MAX_PAIRS:])
-            self._rated_t = rating.t
+            self._seen.add(rating.t)
+        return bool(new)
 
     def _adopt(self, pairs: list[list[float]]) -> None:
         self._pairs, self._said_t = pairs, -math.inf

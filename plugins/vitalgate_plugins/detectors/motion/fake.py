@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vitalgate.api import Array, Estimates, Finding, Kind, Signal, Step, Windows
+from vitalgate.api import Array, Estimates, Finding, Kind, Memo, Signal, Step, Windows
 from vitalgate_plugins.detectors.motion import replay
 from vitalgate_plugins.detectors.motion.features import (
     Features,
@@ -197,12 +197,15 @@ class MotionTracker:
     """This tracker decides whether one wearer's motion is fake, over several windows."""
 
     def __init__(self) -> None:
-        self._memory = MotionMemory()
+        self._memory, self._loaded = MotionMemory(), False
         self._suspect_windows = 0
         self._phone_votes: deque[tuple[float, float]] = deque()
         self._cause, self._fake_until = "", -math.inf
 
-    def __call__(self, step: Step) -> Iterator[Finding]:
+    def __call__(self, step: Step) -> Iterator[Finding | Memo]:
+        if not self._loaded:
+            self._loaded = True
+            self._memory.load(step)
         evidence: MotionEvidence | None = None
         if step.measured is not None:
             evidence = step.measured["evidence"]
@@ -211,7 +214,12 @@ class MotionTracker:
             self._suspect_windows = 0
             return
         machine = self._machine(evidence, step.t)
-        replay = self._replay(evidence, step.t, remember=not machine and step.t >= self._fake_until)
+        replay = self._replay(evidence, step.t)
+        genuine = not (machine or replay) and step.t >= self._fake_until
+        if genuine and evidence.outline is not None:
+            added = self._memory.add(evidence.outline, step.t)
+            if added and step.people:  # Only a paired band can open or pay for anything.
+                yield self._memory.newest_page()
         phone = self._phone(evidence, step.t)
         if cause := machine or replay or phone:
             self._cause = cause
@@ -229,13 +237,14 @@ class MotionTracker:
         enough = evidence.margin < (_STILL_SUSPECT if known else 1)
         return evidence.note if enough or self._suspect_windows >= _SUSPECT_WINDOWS else None
 
-    def _replay(self, evidence: MotionEvidence, t: float, *, remember: bool) -> str | None:
+    def _replay(self, evidence: MotionEvidence, t: float) -> str | None:
         if evidence.outline is None:
             return None
         age_s = self._memory.replayed_after_s(evidence.outline, t)
-        if remember and age_s is None:
-            self._memory.add(evidence.outline, t)
-        return None if age_s is None else f"a replay of the motion {age_s:.0f} s earlier"
+        if age_s is None:
+            return None
+        when = f"{age_s:.0f} s earlier" if age_s > 0 else "from before the clock was set back"
+        return f"a replay of the motion {when}"
 
     def _phone(self, evidence: MotionEvidence, t: float) -> str | None:
         votes = self._phone_votes

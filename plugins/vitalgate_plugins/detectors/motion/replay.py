@@ -1,13 +1,14 @@
 """Remembers an hour of a wearer's motion. No one moves in just the same way twice."""
 
 import math
+from base64 import b64decode, b64encode
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from vitalgate.api import Array
+from vitalgate.api import Array, Memo, Step
 from vitalgate_plugins.detectors.motion.features import EVERY_S, RATE_HZ, SAMPLES
 from vitalgate_plugins.dsp.filters import TINY, band_pass, filtered, in_singles
 
@@ -22,6 +23,8 @@ _SHIFTS = round(EVERY_S * RATE_HZ) + 2
 _PRINTED_SHIFT = _SHIFTS // 2  # Clear of both edges of the window.
 _PRINT_EVERY_S = 4.0
 _PRINTS = 900
+_PAGE = 50  # Prints in one memo. A new print rewrites only its own page.
+_MEMO = "motion_prints_{}"
 _CANDIDATES = 4
 _RIDGE = 1e-5
 _TYPICAL_RIVAL = 0.2  # Stands in until there are enough prints.
@@ -67,7 +70,10 @@ class _Match(NamedTuple):
 
 
 class MotionMemory:
-    """A ring of 96-byte prints, with their scales and times: 97 kB."""
+    """This is a ring of 96-byte prints of one wearer's motion, with their times: 97 kB.
+
+    The clock may have been set back since a print was made, so an age can be negative.
+    """
 
     def __init__(self) -> None:
         self._prints = np.zeros((_PRINTS, 2, _POINTS), np.int8)
@@ -75,6 +81,21 @@ class MotionMemory:
         self._times = np.full(_PRINTS, -np.inf)
         self._added = 0
         self._replay_age_s, self._replayed_at = 0.0, -math.inf
+
+    def load(self, step: Step) -> None:
+        """Take back the pages that were stored before a restart."""
+        for first in range(0, _PRINTS, _PAGE):
+            if page := step.memo(_MEMO.format(first // _PAGE)):
+                prints = np.frombuffer(b64decode(page["prints"]), np.int8).reshape(-1, 2, _POINTS)
+                for place, t in enumerate(page["times"]):
+                    self._put(first + place, prints[place], t)
+                self._added = max(self._added, page["added"])
+
+    def newest_page(self) -> Memo:
+        number, last = divmod((self._added - 1) % _PRINTS, _PAGE)
+        rows = slice(number * _PAGE, number * _PAGE + last + 1)
+        prints, times = b64encode(self._prints[rows].tobytes()).decode(), self._times[rows].tolist()
+        return Memo(_MEMO.format(number), {"added": self._added, "prints": prints, "times": times})
 
     def replayed_after_s(self, outline: Outline, t: float) -> float | None:
         """How long ago this motion first happened; None if it is new."""
@@ -88,16 +109,20 @@ class MotionMemory:
         self._replay_age_s, self._replayed_at = match.age_s, t
         return match.age_s
 
-    def add(self, outline: Outline, t: float) -> None:
-        if t - self._times[(self._added - 1) % _PRINTS] < _PRINT_EVERY_S:
-            return
+    def add(self, outline: Outline, t: float) -> bool:
+        """Make a print of the outline if one is due, and say whether it was."""
+        if abs(t - self._times[(self._added - 1) % _PRINTS]) < _PRINT_EVERY_S:
+            return False
         points = outline[..., _PRINTED_SHIFT]
         if largest := np.abs(points).max():
-            place = self._added % _PRINTS
-            levels = np.rint(points * (127 / largest))
-            self._prints[place] = levels
-            self._scales[place], self._times[place] = np.vdot(levels, levels) ** -0.5, t
+            self._put(self._added % _PRINTS, np.rint(points * (127 / largest)).astype(np.int8), t)
             self._added += 1
+        return bool(largest)
+
+    def _put(self, place: int, levels: NDArray[np.int8], t: float) -> None:
+        singles = levels.astype(np.float32)
+        self._prints[place] = levels
+        self._scales[place], self._times[place] = np.vdot(singles, singles) ** -0.5, t
 
     def _nearest(self, outline: Outline, t: float) -> _Match | None:
         if not self._added:
@@ -111,7 +136,7 @@ class MotionMemory:
         for row in ranked[: -2 * _CANDIDATES : -1].tolist():
             shift = int(fits[:, row].argmax()) + 1
             age_s = t - self._times.item(row) + (shift - _PRINTED_SHIFT) / RATE_HZ
-            if age_s > _MIN_AGE_S:
+            if abs(age_s) > _MIN_AGE_S:
                 found.append((row, shift, age_s))
                 if len(found) == _CANDIDATES:
                     break
@@ -127,7 +152,7 @@ class MotionMemory:
         mismatch = min(mismatches)
         best = mismatches.index(mismatch)
         rival = max(*mismatches, TINY) if len(found) == _CANDIDATES else _TYPICAL_RIVAL
-        if (age_s := found[best][2]) < _NEW_PACE_S:
+        if abs(age_s := found[best][2]) < _NEW_PACE_S:
             rival = min(rival, _TYPICAL_RIVAL)
         in_bounce = _unexplained(products[best, 0].tolist())
         return _Match(mismatch, mismatch * (mismatch / rival) ** 2, in_bounce, age_s)

@@ -26,6 +26,7 @@ from vitalgate_plugins.values import number
 _MEMO = "cuff_calibration"
 _TOGETHER_S = 120.0  # A cuff reading and a transit time this close describe the same pressure.
 _SAME_INFLATION_S = 15.0
+_CLOCK_SLACK_S = 300.0
 _MMHG_PER_LOG = -2 / 0.017  # Arteries stiffen by about 1.7% for each mmHg.
 _MAX_LOG_CHANGE = 0.4
 _JOLT_RATIO = (0.5, 1.5)
@@ -60,7 +61,7 @@ def _stored_calibration(step: Step) -> CuffCalibration | None:
 
 
 def _calibration_memo(calibration: CuffCalibration | None) -> Memo:
-    return Memo(_MEMO, calibration._asdict() if calibration else None)
+    return Memo(_MEMO, calibration._asdict() if calibration else None, at_once=True)
 
 
 class Calibrator:
@@ -69,13 +70,16 @@ class Calibrator:
     def __init__(self) -> None:
         self._cuff: tuple[float, float, float] | None = None
         self._transit: tuple[float, Transit] | None = None
-        self._taken_t = -math.inf
+        self._taken_t = self._entered_t = -math.inf
 
     def update(self, step: Step, transit: Transit | None) -> CuffCalibration | None:
         if transit and transit.one_clock:
             self._transit = step.t, transit
         for fact in step.facts(CUFF.name)[-1:]:
-            self._take(fact.t, fact.value["sbp"], fact.value["dbp"])
+            # An entry that lies ahead is from before the clock was set back, and is stale.
+            if fact.t != self._entered_t and fact.t < step.t + _CLOCK_SLACK_S:
+                self._take(fact.t, fact.value["sbp"], fact.value["dbp"])
+            self._entered_t = fact.t
         low, high = step.latest(DBP.name), step.latest("sbp")
         if low and high and number(low.value) is not None:
             together = abs(high.t - low.t) <= _SAME_INFLATION_S
@@ -101,7 +105,6 @@ _SLOW_EVERY_S = 30.0
 _BASELINE_AGE_S, _MIN_BASELINE = (120.0, 900.0), 3
 _TREND_CHANGE = 0.08  # About 10 mmHg.
 _CONFIDENCE = 0.4
-_CLOCK_SLACK_S = 300.0
 
 
 class _Tracker:

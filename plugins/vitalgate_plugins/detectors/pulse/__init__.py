@@ -2,7 +2,7 @@
 
 import math
 
-from vitalgate.api import Detector, Finding, Step, hookimpl
+from vitalgate.api import Detector, Finding, Memo, Step, hookimpl
 from vitalgate_plugins.detectors.pulse.evidence import CHANNELS, PulseEvidence, measure
 from vitalgate_plugins.detectors.pulse.heart_rate import HeartRateTracker, note_presence
 from vitalgate_plugins.detectors.pulse.kinds import (
@@ -45,6 +45,7 @@ class PulseTracker:
     def __init__(self) -> None:
         self._liveness = Liveness()
         self._memory = PulseMemory()  # It outlasts gaps: a pause does not make a recording new.
+        self._loaded = False
         self._follower = RateFollower()
         self._unlikely_steps = 0
         self._unworn = False
@@ -52,7 +53,10 @@ class PulseTracker:
         self._channels: tuple[str, ...] = ()
         self._replayed_at = self._reported_until = -math.inf
 
-    def __call__(self, step: Step) -> list[Finding]:
+    def __call__(self, step: Step) -> list[Finding | Memo]:
+        if not self._loaded:
+            self._loaded = True
+            self._memory.load(step)
         if step.measured is None:
             self._channels = ()
             return []
@@ -65,7 +69,11 @@ class PulseTracker:
             )
 
         verdict = self._unless_replayed(self._liveness.judge(seen, step.t), seen, step.t)
-        findings = [Finding(LIVE, verdict.live, verdict.confidence, notes=(verdict.why,))]
+        findings: list[Finding | Memo] = [
+            Finding(LIVE, verdict.live, verdict.confidence, notes=(verdict.why,))
+        ]
+        if step.people:  # Only a paired band can open or pay for anything.
+            findings += self._memory.excerpt(step.t, live=bool(verdict.live))
         bpm, confidence = _rate(seen, verdict)
         followed = self._follow(seen, verdict, bpm, step.t)
         if self._is_movement(seen, bpm or seen.bpm, followed):

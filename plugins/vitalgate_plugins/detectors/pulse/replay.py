@@ -2,12 +2,14 @@
 
 import math
 from array import array
+from base64 import b64decode, b64encode
+from bisect import bisect_left
 
 import numpy as np
 
-from vitalgate.api import Array
+from vitalgate.api import Array, Memo, Step
 from vitalgate_plugins.detectors.pulse.evidence import TRACE_S, PulseEvidence
-from vitalgate_plugins.detectors.pulse.kinds import RATE_HZ
+from vitalgate_plugins.detectors.pulse.kinds import EVERY_S, RATE_HZ
 from vitalgate_plugins.dsp.filters import TINY, rms
 
 _KEPT_SAMPLES = round(600 * RATE_HZ)
@@ -23,10 +25,14 @@ _PACED_SPREAD_S = 0.015
 _NOISY_MATCHES = 3
 _MAX_SHARE_OF_VARIATION = 0.25
 _TAPS = np.arange(-2, 4)
+# Storing the whole wave would wear out a card, so only an excerpt of each two minutes is stored. A
+# replay either comes to an excerpt within that time, or is so short that it has to loop.
+_MEMO, _EXCERPTS = "pulse_excerpt_{}", 5
+_EXCERPT_EVERY_S, _EXCERPT_SAMPLES = 120.0, round(12 * RATE_HZ)
 
 
 class PulseMemory:
-    """The last ten minutes of one wearer's wave, and where its beats are.
+    """This holds the last ten minutes of one wearer's wave, and where its beats are.
 
     Beat intervals shortlist the places to look, which is cheap; the wave itself decides.
     """
@@ -35,7 +41,33 @@ class PulseMemory:
         self._wave = array("f")
         self._places = array("d")  # Of beats, in samples of `_wave`.
         self._intervals_s = array("d")
-        self._matches = self._lag = 0
+        self._matches = self._lag = self._live_samples = 0
+        self._excerpt_period: int | None = None
+
+    def load(self, step: Step) -> None:
+        """Take back the excerpts that were stored before a restart."""
+        for number in range(_EXCERPTS):
+            if excerpt := step.memo(_MEMO.format(number)):
+                self._places.extend(len(self._wave) + _unpacked(excerpt["places"]))
+                self._intervals_s.extend(_unpacked(excerpt["intervals_s"]))
+                self._wave.extend(excerpt["peak"] * _unpacked(excerpt["wave"]))
+
+    def excerpt(self, t: float, *, live: bool) -> list[Memo]:
+        """The newest seconds, if all were live and this period has none. Call it after `add`."""
+        self._live_samples = self._live_samples + round(EVERY_S * RATE_HZ) if live else 0
+        period = int(t // _EXCERPT_EVERY_S)
+        if self._live_samples < _EXCERPT_SAMPLES or period == self._excerpt_period:
+            return []
+        self._excerpt_period, start = period, len(self._wave) - _EXCERPT_SAMPLES
+        wave, first = np.array(self._wave[start:], float), bisect_left(self._places, start)
+        peak = float(np.abs(wave).max()) + TINY
+        excerpt = {
+            "peak": peak,
+            "wave": _packed(wave / peak),
+            "places": _packed(np.array(self._places[first:]) - start),
+            "intervals_s": _packed(np.array(self._intervals_s[first:])),
+        }
+        return [Memo(_MEMO.format(period % _EXCERPTS), excerpt)]
 
     def add(self, seen: PulseEvidence) -> None:
         start = len(self._wave) - TRACE_S[0] * RATE_HZ
@@ -100,3 +132,11 @@ class PulseMemory:
         gone = int(np.searchsorted(places, 0))
         self._places = array("d", places[gone:])
         del self._wave[:samples], self._intervals_s[:gone]
+
+
+def _packed(values: Array) -> str:
+    return b64encode(values.astype("<f2").tobytes()).decode()
+
+
+def _unpacked(text: str) -> Array:
+    return np.frombuffer(b64decode(text), "<f2").astype(float)

@@ -8,7 +8,9 @@ from functools import partial
 from typing import NamedTuple
 
 from vitalgate.api import Detector, Finding, Memo, Step, hookimpl
-from vitalgate_plugins.detectors.sleep import heart, kinds, rest
+from vitalgate_plugins.detectors.sleep import heart as by_heart
+from vitalgate_plugins.detectors.sleep import kinds
+from vitalgate_plugins.detectors.sleep import rest as by_motion
 from vitalgate_plugins.detectors.sleep.diary import SleepDiary
 from vitalgate_plugins.detectors.sleep.heart import SleepNetworks
 from vitalgate_plugins.detectors.sleep.kinds import (
@@ -118,7 +120,7 @@ class SleepTracker:
         elif verdict.asleep is None and pulse == TOO_SELDOM:
             verdict = SleepVerdict(None, 0, TOO_SELDOM)
 
-        self._diary = self._diary or SleepDiary(step.memo(MEMO))
+        self._diary = self._diary or SleepDiary(step.memo(MEMO)).rewound_to(step.t)
         if verdict.asleep is not None:
             self._record(self._diary, step, verdict, rest)
         changed = self._told is None or verdict.asleep != self._told.asleep
@@ -138,7 +140,9 @@ class SleepTracker:
             ]
         if changed or step.t - self._summed_at >= SUMMARY_EVERY_S:
             self._summed_at = step.t
-            found += [*self._diary.summary(step.t), Memo(MEMO, self._diary.memo())]
+            # Hours that have been shown must never go back, so they are stored first.
+            summary = list(self._diary.summary(step.t))
+            found += [Memo(MEMO, self._diary.memo(), at_once=bool(summary)), *summary]
         return found
 
     def _record(
@@ -177,24 +181,24 @@ def _rest_with_pulse(step: Step) -> Rest | None:
 
 
 def detectors(for_beats: SleepNetworks, for_rates: SleepNetworks) -> list[Detector]:
-    by_motion = Detector(
+    motion = Detector(
         name="sleep_rest",
         gives=[kinds.REST],
-        window_s=rest.EVERY_S,
-        every_s=rest.EVERY_S,
+        window_s=by_motion.EVERY_S,
+        every_s=by_motion.EVERY_S,
         staggered=True,
-        needs={"accel": rest.RATE_HZ},
-        reads=rest.READS,
-        measure=rest.measure,
-        track=rest.RestTracker,
+        needs={"accel": by_motion.RATE_HZ},
+        reads=by_motion.READS,
+        measure=by_motion.measure,
+        track=by_motion.RestTracker,
     )
-    by_heart = Detector(
+    heart = Detector(
         name="sleep_heart",
         gives=[kinds.HEART, kinds.APNOEA],
         every_s=kinds.EPOCH_S,
         staggered=True,
-        reads=heart.READS,
-        track=partial(heart.HeartTracker, for_beats, for_rates),
+        reads=by_heart.READS,
+        track=partial(by_heart.HeartTracker, for_beats, for_rates),
     )
     nightly = [kinds.HOURS, kinds.LATENCY, kinds.SCORE, kinds.APNOEA_PER_H]
     sleep = Detector(
@@ -205,7 +209,7 @@ def detectors(for_beats: SleepNetworks, for_rates: SleepNetworks) -> list[Detect
         reads=_READS,
         track=SleepTracker,
     )
-    return [by_motion, by_heart, sleep]
+    return [motion, heart, sleep]
 
 
 @hookimpl

@@ -1,8 +1,9 @@
 """The last 24 hours of one wearer's sleep, and what is reported of them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Self
 
 from vitalgate.api import Finding
 from vitalgate_plugins.detectors.sleep.kinds import APNOEA_PER_H, HOURS, LATENCY, SCORE
@@ -64,6 +65,16 @@ class SleepDiary:
             self._slots = {slot: [watched, asleep] for slot, watched, asleep in memo["slots"]}
         except (KeyError, TypeError, ValueError):  # There is none, or it is another plugin's.
             self._nights = []
+
+    def rewound_to(self, t: float) -> Self:
+        """If the clock has been set back since the last entry, move all of them back as well."""
+        starts = [slot * _SLOT_S for slot in self._slots]
+        latest = max([t, *starts, *(night.end for night in self._nights)])
+        slots = math.ceil((latest - t) / _SLOT_S)
+        self._slots = {slot - slots: seconds for slot, seconds in self._slots.items()}
+        for night in self._nights:
+            night.onset, night.end = night.onset - slots * _SLOT_S, night.end - slots * _SLOT_S
+        return self
 
     def memo(self) -> dict[str, Any]:
         slots = [[slot, *seconds] for slot, seconds in self._slots.items()]

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Literal
 
@@ -17,7 +17,7 @@ _EVERY_S = 60
 _BEFORE_MIN, _MIN_BEFORE_MIN = 15, 3
 _MAX_AGO_MIN = 120
 _MIN_COVERAGE = 0.5
-_MAX_OPEN = 20
+_MAX_OPEN, _MAX_MARKERS = 20, 100
 _MEMO = "stress_response"
 
 
@@ -77,22 +77,20 @@ class _Tracker:
     def __init__(self) -> None:
         self._minutes: deque[tuple[float, float, float]] = deque(maxlen=_MAX_AGO_MIN + _BEFORE_MIN)
         self._open: list[_Interval] = []
-        self._marked_t: float | None = None
+        self._begun: list[float] | None = None
+        """The times of the markers that have been dealt with. A clock can be set back."""
 
     def __call__(self, step: Step) -> Iterator[Finding | Memo]:
-        if self._marked_t is None:
-            kept = step.memo(_MEMO) or {"marked_t": 0.0, "open": []}
-            self._marked_t = kept["marked_t"]
-            self._open = [_Interval(**each) for each in kept["open"]]
+        markers = step.facts(MARKER.name)[-_MAX_MARKERS:]
+        if self._begun is None:
+            self._begun = self._resume(step, markers)
         if known := [each for each in step.new("stress") if number(each.value) is not None]:
             level = sum(each.value for each in known) / len(known)
             self._minutes.append((step.t, level, known[-1].confidence))
             for interval in self._open:
                 interval.add(*self._minutes[-1])
-        markers = step.facts(MARKER.name)
-        if markers and markers[-1].t > self._marked_t:
-            new = [each for each in markers if self._marked_t < each.t <= step.t]
-            self._marked_t = new[-1].t if new else self._marked_t
+        if new := [each for each in markers if each.t not in self._begun and each.t <= step.t]:
+            self._begun = [*self._begun, *(each.t for each in new)][-_MAX_MARKERS:]
             begun = (self._begin(each) for each in new)
             self._open += [each for each in begun if step.t - each.end < _MAX_AGO_MIN * 60]
         if not self._open:
@@ -103,7 +101,17 @@ class _Tracker:
         ended, self._open = ended + running[:-_MAX_OPEN], running[-_MAX_OPEN:]
         for interval in ended or self._open[-1:]:
             yield interval.finding(step.t)
-        yield Memo(_MEMO, {"marked_t": self._marked_t, "open": list(map(asdict, self._open))})
+        kept = {"t": step.t, "begun": self._begun, "open": list(map(asdict, self._open))}
+        yield Memo(_MEMO, kept, at_once=bool(new or ended))
+
+    def _resume(self, step: Step, markers: Sequence[Fact]) -> list[float]:
+        kept = step.memo(_MEMO) or {"begun": [], "open": []}
+        self._open = [_Interval(**each) for each in kept["open"]]
+        for interval in self._open:  # If the clock has been set back, they move back with it.
+            interval.start -= max(kept.get("t", 0) - step.t, 0)
+        if "marked_t" in kept:  # An earlier layout has only the newest time.
+            return [each.t for each in markers if each.t <= kept["marked_t"]]
+        return list(kept["begun"])
 
     def _begin(self, fact: Fact) -> _Interval:
         marker = MarkerForm(**fact.value)
