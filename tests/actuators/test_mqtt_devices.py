@@ -1,5 +1,6 @@
 """Simulated locks, lights and switches on MQTT."""
 
+import asyncio
 import json
 
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from tests.actuators.parts import decision
 from vitalgate.api import Message
 from vitalgate.api.testing import FakeBus
+from vitalgate.api.testing._simulation import SimulatedClock, SimulatedLoop
 from vitalgate_plugins.actuators import nuki, zigbee2mqtt, zwave
 from vitalgate_plugins.actuators.confirm import Device
 from vitalgate_plugins.actuators.zigbee2mqtt import Switch
@@ -21,6 +23,12 @@ ZWAVE = zwave.lock("it", zwave.Lock(**QUICK, settle_s=0.01))
 LIGHT = zigbee2mqtt.light("it", Device(**QUICK))
 THERMOSTAT = zigbee2mqtt.thermostat("it", zigbee2mqtt.Thermostat(**QUICK, step_c=0.5))
 MODE, JAM = "it/98/0/currentMode", "it/113/0/Access_Control/Lock_state"
+
+
+def act(actuator, decision, bus):
+    """On simulated time, so that waiting for a silent device costs nothing."""
+    with asyncio.Runner(loop_factory=lambda: SimulatedLoop(SimulatedClock(0, 0.001))) as runner:
+        return runner.run(actuator.act(decision, bus))
 
 
 def says(topic, payload, retained=False):
@@ -69,8 +77,8 @@ BRIDGE_GONE = says("bridge/state", {"state": "offline"}, retained=True)
         (ZWAVE, [says("it/status", {"value": True, "status": "Asleep"}, True)], "unconfirmed"),
     ],
 )
-async def test_what_a_locks_replies_come_to(lock, replies, state):
-    outcome = await lock.act(decision("lock"), answering(*replies))
+def test_what_a_locks_replies_come_to(lock, replies, state):
+    outcome = act(lock, decision("lock"), answering(*replies))
     assert (outcome.state, outcome.ok) == (state, state == "confirmed")
     assert not (state == "jammed" and outcome.retry)
 
@@ -89,20 +97,20 @@ async def test_what_a_locks_replies_come_to(lock, replies, state):
         (nuki.lock("it", nuki.Lock(**QUICK, unlatch=True)), "lock", [says("it/lockAction", 2)]),
     ],
 )
-async def test_a_silent_lock_is_commanded_once(lock, action, sent):
-    outcome = await lock.act(decision(action), bus := FakeBus())
+def test_a_silent_lock_is_commanded_once(lock, action, sent):
+    outcome = act(lock, decision(action), bus := FakeBus())
     assert (outcome.state, bus.published) == ("unconfirmed", sent)
 
 
-async def test_a_lock_that_relocks_at_once_did_still_open():
+def test_a_lock_that_relocks_at_once_did_still_open():
     bus = answering(says("it/state", 3), says("it/state", 4), says("it/state", 1))
-    assert (await NUKI.act(decision("unlock"), bus)).state == "confirmed"
+    assert (act(NUKI, decision("unlock"), bus)).state == "confirmed"
 
 
 @pytest.mark.parametrize(("base", "bridge"), [("z/up", "up/bridge"), ("other", "bridge")])
-async def test_a_base_topic_holds_for_the_devices_under_it(base, bridge):
+def test_a_base_topic_holds_for_the_devices_under_it(base, bridge):
     lock = zigbee2mqtt.lock("it", Device(topic="z/up/it", confirm_s=0.05), base)
-    outcome = await lock.act(decision("lock"), answering(says(f"{bridge}/state", "offline")))
+    outcome = act(lock, decision("lock"), answering(says(f"{bridge}/state", "offline")))
     assert outcome.detail == "Zigbee2MQTT is offline"
 
 
@@ -120,24 +128,24 @@ async def test_a_base_topic_holds_for_the_devices_under_it(base, bridge):
         ({"rgb": (9, 0, 3)}, {"state": "ON", "color": {"r": 9, "g": 0, "b": 3}}, {}, True),
     ],
 )
-async def test_a_light(params, sent, report, ok):
+def test_a_light(params, sent, report, ok):
     bus = answering(says("it", {"state": "ON", **report}))
-    outcome = await LIGHT.act(decision("turn_on", event={}, **params), bus)
+    outcome = act(LIGHT, decision("turn_on", event={}, **params), bus)
     assert (outcome.ok, bus.published[0]) == (ok, says("it/set", sent))
 
 
 @pytest.mark.parametrize(("left", "ok"), [("OFF", True), ("ON", False)])
-async def test_one_gang_of_a_switch(left, ok):
+def test_one_gang_of_a_switch(left, ok):
     switch = zigbee2mqtt.switch("it", Switch(**QUICK, state_key="state_left"))
     bus = answering(says("it", {"state_left": left, "state_right": "OFF"}))
-    assert (await switch.act(decision("turn_off"), bus)).ok == ok
+    assert act(switch, decision("turn_off"), bus).ok == ok
     assert bus.published[0] == says("it/set", {"state_left": "OFF"})
 
 
 @pytest.mark.parametrize(("celsius", "sent"), [(20.8, 21.0), (60, 60.0)])
-async def test_a_setpoint_is_rounded_to_the_thermostats_step(celsius, sent):
+def test_a_setpoint_is_rounded_to_the_thermostats_step(celsius, sent):
     bus = answering(says("it", {"occupied_heating_setpoint": int(sent)}))
-    assert (await THERMOSTAT.act(decision("set_temperature", celsius=celsius), bus)).ok
+    assert act(THERMOSTAT, decision("set_temperature", celsius=celsius), bus).ok
     assert bus.published == [says("it/set", {"occupied_heating_setpoint": sent})]
 
 
@@ -153,8 +161,8 @@ async def test_a_setpoint_is_rounded_to_the_thermostats_step(celsius, sent):
         (THERMOSTAT, "set_temperature", {"celsius": float("nan")}, "params.celsius"),
     ],
 )
-async def test_bad_params_are_named_and_nothing_is_sent(device, action, params, cause):
-    outcome = await device.act(decision(action, **params), bus := FakeBus())
+def test_bad_params_are_named_and_nothing_is_sent(device, action, params, cause):
+    outcome = act(device, decision(action, **params), bus := FakeBus())
     assert (outcome.state, outcome.retry, bus.published) == ("failed", False, [])
     assert cause in outcome.detail
 
@@ -176,6 +184,6 @@ REPORTS = st.binary() | st.recursive(
     ],
 )
 @given(report=REPORTS | st.just(b"[" * 60_000))
-async def test_no_report_hides_the_answer_that_follows_it(device, noisy, answer, report):
+def test_no_report_hides_the_answer_that_follows_it(device, noisy, answer, report):
     bus = answering(*(Message(f"z/{topic}", report) for topic in noisy), answer)
-    assert (await device.act(decision(device.actions[-1], celsius=20), bus)).ok
+    assert act(device, decision(device.actions[-1], celsius=20), bus).ok
