@@ -35,12 +35,12 @@ def bearer(request: Request) -> str:
     return token if scheme.lower() == "bearer" else ""
 
 
-def _session(request: Request) -> str:
+def _token(request: Request) -> str:
     return bearer(request) or request.cookies.get(_cookie_name(request), "")
 
 
 @dataclass(frozen=True)
-class Seat:
+class Session:
     """Who is asking. On a private gateway, someone without a login is a viewer."""
 
     role: Role
@@ -74,21 +74,21 @@ class Seat:
             raise HTTPException(403, "This login sees only its own person.")
 
 
-async def seat_of(request: Request, gateway: Gateway) -> Seat | None:
-    token = _session(request)
+async def session_of(request: Request, gateway: Gateway) -> Session | None:
+    token = _token(request)
     if token and (login := await gateway.storage.call(lambda store: store.logins.session(token))):
-        return Seat(login.role, login.person, name=login.name)
-    return Seat("viewer", logged_in=False) if gateway.settings.http.private else None
+        return Session(login.role, login.person, name=login.name)
+    return Session("viewer", logged_in=False) if gateway.settings.http.private else None
 
 
 def _in_role(*roles: Role) -> Any:
     async def check(
         request: Request, gateway: Running, _: Annotated[object, Depends(_SCHEME)]
-    ) -> Seat:
-        seat = await seat_of(request, gateway)
-        if seat and seat.role in roles:
-            return seat
-        if seat and seat.logged_in:
+    ) -> Session:
+        session = await session_of(request, gateway)
+        if session and session.role in roles:
+            return session
+        if session and session.logged_in:
             raise HTTPException(403, f"This needs the role {' or '.join(roles)}.")
         raise HTTPException(401, "log in first: `vitalgate login` prints a link")
 
@@ -99,25 +99,25 @@ ADMIN = _in_role("admin")
 RESPONDER = _in_role("admin", "responder")
 STAFF = _in_role("admin", "responder", "viewer")
 ANYONE = _in_role(*get_args(Role))
-Seated = Annotated[Seat, ANYONE]
+Caller = Annotated[Session, ANYONE]
 
 
 class Link(BaseModel):
     token: str
 
 
-class Session(BaseModel):
+class Permissions(BaseModel):
     logged_in: bool
     may_view: bool
     role: Role | None
 
 
 @router.get("/api/session")
-async def session(request: Request, gateway: Running) -> Session:
+async def permissions(request: Request, gateway: Running) -> Permissions:
     """What the caller may do."""
-    if seat := await seat_of(request, gateway):
-        return Session(logged_in=seat.logged_in, may_view=True, role=seat.role)
-    return Session(logged_in=False, may_view=False, role=None)
+    if session := await session_of(request, gateway):
+        return Permissions(logged_in=session.logged_in, may_view=True, role=session.role)
+    return Permissions(logged_in=False, may_view=False, role=None)
 
 
 @router.post("/api/session", status_code=204)
@@ -137,5 +137,5 @@ async def log_in(link: Link, request: Request, response: Response, gateway: Runn
 @router.delete("/api/session", status_code=204)
 async def log_out(request: Request, response: Response, gateway: Running) -> None:
     """End this session."""
-    await gateway.storage.call(lambda store: store.logins.end(_session(request)))
+    await gateway.storage.call(lambda store: store.logins.end(_token(request)))
     response.delete_cookie(_cookie_name(request))

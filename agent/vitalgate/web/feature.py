@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import APIRouter, Request
 
 from vitalgate.runtime.gateway import Services
-from vitalgate.web.auth import Seat
+from vitalgate.web.auth import Session
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +19,7 @@ class Feature:
     routers: Sequence[APIRouter] = ()
     part: Any = None
     """The object that its routes work on."""
-    live: Callable[[Seat], dict[str, Any]] = lambda _: {}
+    live: Callable[[Session], dict[str, Any]] = lambda _: {}
     """More fields for each picture of the live stream."""
     revision: Callable[[], int] = lambda: 0
     """Rises when those have changed."""

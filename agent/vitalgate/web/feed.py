@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from vitalgate.runtime.gateway import Gateway
-from vitalgate.web.auth import Seat
+from vitalgate.web.auth import Session
 from vitalgate.web.feature import Feature
 from vitalgate.web.snapshot import snapshot
 
@@ -34,15 +34,15 @@ class Feed:
         self._pictures: dict[tuple[object, ...], Picture] = {}
         self._taking = asyncio.Lock()
 
-    async def newest(self, seat: Seat, *, board: bool) -> Picture:
+    async def newest(self, session: Session, *, board: bool) -> Picture:
         """The same object until it is out of date, which a decision or an entry hastens."""
-        audience = (seat.audience, seat.person, board)
+        audience = (session.audience, session.person, board)
         if not self._is_fresh(audience):
             async with self._taking:
                 if not self._is_fresh(audience):
                     started, revisions = self._gateway.clock.monotonic(), self._revisions()
                     state = msgspec.json.encode(
-                        await _state(self._gateway, self._features, seat, board)
+                        await _state(self._gateway, self._features, session, board)
                     )
                     took_s = self._gateway.clock.monotonic() - started
                     event = b"data: " + state + b"\n\n"
@@ -69,7 +69,7 @@ class Feed:
 
 
 async def _state(
-    gateway: Gateway, features: Sequence[Feature], seat: Seat, board: bool
+    gateway: Gateway, features: Sequence[Feature], session: Session, board: bool
 ) -> dict[str, Any]:
     dry = ", ".join(sorted(gateway.plugins.dry_run))
     banners = [gateway.settings.http.banner, dry and f"Dry run, nothing is carried out: {dry}"]
@@ -79,13 +79,13 @@ async def _state(
         "broker": gateway.bus.connected.is_set(),
         "revision": gateway.dispatcher.revision,
         "facts_revision": gateway.facts.revision,
-        "problems": gateway.health.problems()[:_PROBLEMS_SHOWN] if seat.sees_all else [],
+        "problems": gateway.health.problems()[:_PROBLEMS_SHOWN] if session.sees_all else [],
     }
     for feature in features:
-        state |= feature.live(seat)
+        state |= feature.live(session)
     if not board:
-        ranking = gateway.dispatcher.latest.get(("ranking", "rank")) if seat.sees_all else None
+        ranking = gateway.dispatcher.latest.get(("ranking", "rank")) if session.sees_all else None
         state["ranking"] = ranking.decision.params.get("order", []) if ranking else []
     return state | await gateway.host.call(
-        partial(snapshot, reader=seat.audience, only=seat.person, board=board)
+        partial(snapshot, reader=session.audience, only=session.person, board=board)
     )

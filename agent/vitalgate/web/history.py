@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 
 from vitalgate.runtime.storage import Storage
 from vitalgate.store import Store
-from vitalgate.web.auth import Running, Seated
+from vitalgate.web.auth import Caller, Running
 
 router = APIRouter(tags=["watching"])
 _READ_AT_ONCE_S = 3 * 3600.0
@@ -18,10 +18,10 @@ _READ_AT_ONCE_S = 3 * 3600.0
 
 @router.get("/api/history/{wearer}", response_model=list[dict[str, Any]])
 async def history(
-    wearer: str, seat: Seated, gateway: Running, since: Annotated[float, Query(ge=0)] = 0
+    wearer: str, session: Caller, gateway: Running, since: Annotated[float, Query(ge=0)] = 0
 ) -> Response:
     """A wearer's stored readings from the Unix time `since`, oldest first."""
-    seat.must_see(wearer)
+    session.must_see(wearer)
     await gateway.storage.flush()
     return StreamingResponse(_list(gateway.storage, wearer, since), media_type="application/json")
 

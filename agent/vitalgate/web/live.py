@@ -9,7 +9,7 @@ from fastapi.responses import PlainTextResponse, StreamingResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from vitalgate.runtime.certificates import authority_file
-from vitalgate.web.auth import ANYONE, STAFF, Running, Seated, seat_of
+from vitalgate.web.auth import ANYONE, STAFF, Caller, Running, session_of
 from vitalgate.web.feed import Feed
 
 router = APIRouter(tags=["watching"])
@@ -43,11 +43,11 @@ def authority(gateway: Running) -> Response:
 
 @router.get("/api/decisions")
 async def decisions(
-    seat: Seated, gateway: Running, limit: Annotated[int, Query(ge=1, le=1000)] = 100
+    session: Caller, gateway: Running, limit: Annotated[int, Query(ge=1, le=1000)] = 100
 ) -> list[dict[str, Any]]:
     """The journal, newest first."""
     entries = await gateway.storage.read(
-        lambda store: store.journal.recent(seat.audience, limit, seat.person)
+        lambda store: store.journal.recent(session.audience, limit, session.person)
     )
     return [entry.as_json() for entry in entries]
 
@@ -60,9 +60,9 @@ async def live(request: Request, gateway: Running, board: bool = False) -> Respo
     async def events() -> AsyncIterator[bytes]:
         yield b"retry: 1000\n\n"
         sent = None
-        while not gateway.stopping.is_set() and (seat := await seat_of(request, gateway)):
+        while not gateway.stopping.is_set() and (session := await session_of(request, gateway)):
             for _ in range(_LOOKS_PER_LOGIN_CHECK):
-                if (picture := await feed.newest(seat, board=board)) is not sent:
+                if (picture := await feed.newest(session, board=board)) is not sent:
                     sent = picture
                     yield picture.event
                 await asyncio.sleep(_LOOK_EVERY_S)

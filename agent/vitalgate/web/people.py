@@ -10,7 +10,7 @@ from vitalgate.engine.core import Engine
 from vitalgate.runtime.gateway import Gateway
 from vitalgate.store import Store, privacy
 from vitalgate.store.people import clean_name
-from vitalgate.web.auth import ADMIN, Running, Seated
+from vitalgate.web.auth import ADMIN, Caller, Running
 from vitalgate.web.history import with_history
 
 T = TypeVar("T")
@@ -60,9 +60,11 @@ Name = Annotated[str, Depends(_name)]
 
 
 @router.get("/api/people")
-async def people(seat: Seated, gateway: Running) -> list[dict[str, Any]]:
+async def people(session: Caller, gateway: Running) -> list[dict[str, Any]]:
     """Everyone enrolled, with their devices."""
-    return [each for each in await gateway.storage.call(privacy.summaries) if seat.sees(each["id"])]
+    return [
+        each for each in await gateway.storage.call(privacy.summaries) if session.sees(each["id"])
+    ]
 
 
 @router.post("/api/people", dependencies=[ADMIN])
@@ -73,13 +75,15 @@ async def add_person(new: NewPerson, gateway: Running) -> dict[str, str]:
 
 
 @router.get("/api/people/{id}/export", response_model=dict[str, Any])
-async def export(id: str, name: Name, seat: Seated, gateway: Running) -> Response:
+async def export(id: str, name: Name, session: Caller, gateway: Running) -> Response:
     """All that is stored about one person."""
-    if seat.role != "admin" and id != seat.person:
-        raise HTTPException(403 if seat.logged_in else 401, "This needs an admin, or the person.")
+    if session.role != "admin" and id != session.person:
+        raise HTTPException(
+            403 if session.logged_in else 401, "This needs an admin, or the person."
+        )
     await gateway.storage.flush()
     data = await gateway.storage.read(
-        lambda store: privacy.export(store, name, seat.audience, history=False)
+        lambda store: privacy.export(store, name, session.audience, history=False)
     )
     return with_history(data, gateway.storage, data["person"]["id"])
 

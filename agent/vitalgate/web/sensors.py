@@ -17,7 +17,7 @@ from vitalgate.config.settings import is_loopback
 from vitalgate.runtime.addresses import network_host
 from vitalgate.runtime.gateway import Gateway
 from vitalgate.runtime.sensors import LOW_BATTERY, Sensor
-from vitalgate.web.auth import ADMIN, RESPONDER, Running, Seated, seat_of
+from vitalgate.web.auth import ADMIN, RESPONDER, Caller, Running, session_of
 from vitalgate.web.links import network_url, push_url
 from vitalgate.web.people import change
 
@@ -63,7 +63,7 @@ class Welcome(BaseModel):
 
 
 @router.get("/api/sensors")
-async def sensors(seat: Seated, gateway: Running) -> list[SensorView]:
+async def sensors(session: Caller, gateway: Running) -> list[SensorView]:
     """Every device that is admitted, paired, removed, sending or in range."""
     roster = gateway.host.roster
     ids = sorted({*gateway.sensors.all, *roster.admissions, *roster.devices})
@@ -74,14 +74,14 @@ async def sensors(seat: Seated, gateway: Running) -> list[SensorView]:
         if each.refused and each.last > since
     }
     views = (_view(id, gateway, refusals.get(id, "")) for id in ids)
-    return [view for view in views if seat.sees(view.wearer)]
+    return [view for view in views if session.sees(view.wearer)]
 
 
 @router.post("/api/sensors", dependencies=[RESPONDER])
-async def admit(new: NewSensor, request: Request, seat: Seated, gateway: Running) -> Welcome:
+async def admit(new: NewSensor, request: Request, session: Caller, gateway: Running) -> Welcome:
     """Admit a device, or give it a new token. The token is returned once."""
     await gateway.roster_sync.catch_up()
-    if seat.role != "admin" and gateway.host.roster.admitted(new.id) is not None:
+    if session.role != "admin" and gateway.host.roster.admitted(new.id) is not None:
         raise HTTPException(403, "Only an admin may renew a device's token, or let it back in.")
     settings = gateway.settings
     if new.id in settings.broker.clients:  # The broker would know only the account's password.
@@ -128,8 +128,8 @@ async def frames(id: str, request: Request, gateway: Running) -> Response:
 
 
 async def _is_admin(request: Request, gateway: Gateway) -> bool:
-    seat = await seat_of(request, gateway)
-    return seat is not None and seat.role == "admin"
+    session = await session_of(request, gateway)
+    return session is not None and session.role == "admin"
 
 
 def _view(id: str, gateway: Gateway, refused: str) -> SensorView:

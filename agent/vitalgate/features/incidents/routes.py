@@ -18,7 +18,7 @@ from vitalgate.features.incidents.exports import EXPORTS, Format
 from vitalgate.features.incidents.records import Record
 from vitalgate.features.incidents.timeline import departure, events
 from vitalgate.runtime.gateway import Gateway
-from vitalgate.web.auth import RESPONDER, STAFF, Seat
+from vitalgate.web.auth import RESPONDER, STAFF, Session
 from vitalgate.web.feature import Feature, features_of
 
 router = APIRouter(tags=["incidents"])
@@ -30,7 +30,7 @@ async def _desk(request: Request) -> IncidentDesk:
 
 
 Desk = Annotated[IncidentDesk, Depends(_desk)]
-Responder = Annotated[Seat, RESPONDER]
+Responder = Annotated[Session, RESPONDER]
 Device = Annotated[str, Path(pattern=f"^(?:{DEVICE_ID.pattern})$")]
 Zone = Annotated[str, Query(max_length=64, description="The time zone of a MIST sheet.")]
 
@@ -57,9 +57,9 @@ async def open_incident(naming: Naming, desk: Desk) -> dict[str, Any]:
 
 
 @router.post("/api/incidents/{id}/close", status_code=204)
-async def close_incident(id: int, seat: Responder, desk: Desk) -> None:
+async def close_incident(id: int, session: Responder, desk: Desk) -> None:
     """Archive everyone who is still on the board, and free their sensors."""
-    await desk.close(id, seat.author)
+    await desk.close(id, session.author)
 
 
 @router.get("/api/incidents/{id}/casualties", dependencies=[STAFF])
@@ -118,15 +118,15 @@ async def export_casualty(id: str, format: Format, desk: Desk, zone: Zone = "") 
 
 
 @router.post("/api/casualties/{id}/hand-over", status_code=204)
-async def hand_over(id: str, how: HandOver, seat: Responder, desk: Desk) -> None:
+async def hand_over(id: str, how: HandOver, session: Responder, desk: Desk) -> None:
     """Archive the record, send it to the configured servers, and free the sensors."""
-    await desk.hand_over(id, how.to, seat.author, send=how.send)
+    await desk.hand_over(id, how.to, session.author, send=how.send)
 
 
 @router.post("/api/casualties/{id}/remove", status_code=204)
-async def remove_casualty(id: str, seat: Responder, desk: Desk) -> None:
+async def remove_casualty(id: str, session: Responder, desk: Desk) -> None:
     """Archive the record and free the sensors, with no hand-over."""
-    await desk.hand_over(id, None, seat.author, send=False)
+    await desk.hand_over(id, None, session.author, send=False)
 
 
 @router.post("/api/casualties/{id}/send", dependencies=[RESPONDER], status_code=204)
@@ -166,7 +166,7 @@ async def incidents_feature(gateway: Gateway) -> Feature:
     if gateway.settings.dry_run:
         gateway.dry_run.add(POLICY)
 
-    def live(seat: Seat) -> dict[str, Any]:
+    def live(session: Session) -> dict[str, Any]:
         board = {
             "kit": desk.kit,
             "revision": desk.revision,
@@ -176,7 +176,7 @@ async def incidents_feature(gateway: Gateway) -> Feature:
             "attached": desk.attached,
             "servers": [target for _, target in desk.courier.routes],
         }
-        return {"board": board if seat.sees_all and desk.ranks else None}
+        return {"board": board if session.sees_all and desk.ranks else None}
 
     def check_entry(request: Request, wearer: str) -> None:
         casualty, present = request.query_params.get("casualty"), desk.present.get(wearer)

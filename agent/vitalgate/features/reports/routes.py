@@ -18,7 +18,7 @@ from vitalgate.features.reports.days import MONTH_DAYS, Day
 from vitalgate.features.reports.summariser import Summariser
 from vitalgate.features.reports.wearer import Past
 from vitalgate.runtime.gateway import Gateway
-from vitalgate.web.auth import Running, Seated
+from vitalgate.web.auth import Caller, Running
 from vitalgate.web.feature import Feature
 
 T = TypeVar("T")
@@ -49,12 +49,12 @@ async def _in_turn(work: Callable[[], T]) -> T:
 
 async def _past(
     wearer: Annotated[str, Path(pattern=f"^(?:{DEVICE_ID.pattern})$")],
-    seat: Seated,
+    session: Caller,
     gateway: Running,
     last: Annotated[date | None, Query(description="The last day. With none, today.")] = None,
     days: Annotated[int, Query(ge=1, le=_MAX_DAYS)] = MONTH_DAYS,
 ) -> Past:
-    seat.must_see(wearer)
+    session.must_see(wearer)
     now, zone = gateway.clock.time(), gateway.settings.time_zone
     today = Day.at(now, zone).date
     if last and not _EARLIEST <= last <= today:
@@ -76,7 +76,7 @@ def _saved_as(past: Past, what: str) -> dict[str, str]:
 
 
 @router.get("/api/reports")
-async def report_subjects(seat: Seated, gateway: Running) -> Subjects:
+async def report_subjects(session: Caller, gateway: Running) -> Subjects:
     """Everyone who is enrolled, wears a sensor or has a past, and the gateway's date."""
     names, zone = gateway.host.roster.names, gateway.settings.time_zone
     ids = await gateway.storage.read(lambda store: store.history.summaries.wearers())
@@ -84,9 +84,9 @@ async def report_subjects(seat: Seated, gateway: Running) -> Subjects:
     ids -= vehicle_ids(gateway.settings, {*names, *gateway.host.roster.devices})
     found = [Subject(id=id, name=names.get(id, id), enrolled=id in names) for id in ids]
     found.sort(key=lambda each: (not each.enrolled, each.name.casefold()))
-    seen = [each for each in found if seat.sees(each.id)]
+    seen = [each for each in found if session.sees(each.id)]
     today = Day.at(gateway.clock.time(), zone).date
-    return Subjects(today=today, time_zone=str(zone), wearers=seen, own=seat.person)
+    return Subjects(today=today, time_zone=str(zone), wearers=seen, own=session.person)
 
 
 @router.get("/api/reports/{wearer}/charts", response_class=HTMLResponse, include_in_schema=False)

@@ -95,8 +95,8 @@ async def healthz(request: Request) -> Response:
 
 
 @router.get("/api/fleet")
-async def fleet(request: Request, seat: Annotated[auth.Seat, auth.STAFF]) -> Response:
-    if not seat.logged_in:  # Even on loopback, since it shows every site.
+async def fleet(request: Request, session: Annotated[auth.Session, auth.STAFF]) -> Response:
+    if not session.logged_in:  # Even on loopback, since it shows every site.
         raise HTTPException(401, "log in first: `vitalgate login` prints a link")
     node: Node = request.app.state.gateway
     picture: dict[str, Any] = {"name": node.settings.name, "store": False}
@@ -110,7 +110,7 @@ async def fleet(request: Request, seat: Annotated[auth.Seat, auth.STAFF]) -> Res
             picture["store"] = True
     except (*FAILURES, VitalgateError):
         pass
-    hidden = () if seat.responds else (SILENT_ALARM,)
+    hidden = () if session.responds else (SILENT_ALARM,)
     picture |= _gateways(node, revision)
     picture |= {"alarms": _entries(alarms, hidden), "decisions": _entries(newest, hidden)}
     picture["problems"] = node.health.problems()[:_NEWEST]
