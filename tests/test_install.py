@@ -61,7 +61,8 @@ def test_the_installed_product_has_its_model_and_pages_and_finds_the_plugin(
     assert [line["t"] for line in lines if line["kind"] == "tremor"] == list(range(8, 41, 4))
 
     gateway = daemon(python=python).start()
-    for page in (ROOT / "agent/vitalgate/web/static").iterdir():
+    folders = ("web", "features/incidents", "features/reports")
+    for page in (p for each in folders for p in ROOT.glob(f"agent/vitalgate/{each}/static/*")):
         assert gateway.http("GET", f"/{page.name}") == (200, page.read_text())
     run("replay", "walk.npz", "--device", "d", "--speed", 50, "--mqtt-port", gateway.mqtt_port)
     wait_until(lambda: gateway.metric("readings_total", kind="tremor") >= 8, "live tremor readings")

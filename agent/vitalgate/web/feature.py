@@ -17,6 +17,8 @@ class Feature:
     name: str
     services: Services = field(default_factory=dict)
     routers: Sequence[APIRouter] = ()
+    package: str | None = None
+    """The package whose `static` folder is served beside the dashboard's own files."""
     part: Any = None
     """The object that its routes work on."""
     live: Callable[[Session], dict[str, Any]] = lambda _: {}

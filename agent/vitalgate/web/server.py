@@ -6,7 +6,6 @@ import sqlite3
 from collections.abc import AsyncIterator, Generator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, suppress
 from importlib.metadata import version
-from pathlib import Path
 
 import uvicorn
 from fastapi import FastAPI, Request
@@ -67,7 +66,8 @@ def build_app(gateway: Gateway, features: Sequence[Feature]) -> FastAPI:
         app.include_router(routes.router)
     for router in (router for feature in features for router in feature.routers):
         app.include_router(router)
-    app.mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True))
+    packages = (__package__, *(each.package for each in features))
+    app.mount("/", StaticFiles(packages=[(each, "static") for each in packages if each], html=True))
     app.add_middleware(Guard, settings=gateway.settings.http)
 
     @app.exception_handler(VitalgateError)

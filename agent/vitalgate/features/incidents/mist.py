@@ -31,9 +31,9 @@ def sheets(records: Sequence[Record], zone: tzinfo = UTC, *, served: bool = Fals
     """A page that the gateway has `served` may carry no style of its own. A file must."""
     if served:
         head = '<link rel="icon" href="/icon.svg"><link rel="stylesheet" href="/mist.css">'
-        head += '<script defer src="/mist.js"></script>'
+        head += '<script defer src="/print.js"></script>'
     else:
-        head = f"<style>{files('vitalgate.web').joinpath('static/mist.css').read_text()}</style>"
+        head = f"<style>{files(__package__).joinpath('static/mist.css').read_text()}</style>"
     records = people_among(records)
     pages = (_sheet(record, _Clock(zone)) for record in records)
     title = records[0].title if len(records) == 1 else f"{len(records)} casualties"

@@ -187,6 +187,7 @@ async def incidents_feature(gateway: Gateway) -> Feature:
         name="incidents",
         services={"incidents": desk.run},
         routers=[router],
+        package=__package__,
         part=desk,
         live=live,
         revision=lambda: desk.revision,

@@ -194,10 +194,10 @@ def document(title: str, *parts: Element, served: bool) -> str:
         assets = [tag("link", rel="stylesheet", href=f"/{name}") for name in sheets]
         assets += [
             tag("link", rel="icon", href="/icon.svg"),
-            tag("script", src="/mist.js", defer=""),
+            tag("script", src="/print.js", defer=""),
         ]
     else:
-        static = files("vitalgate.web") / "static"
+        static = files(__package__) / "static"
         assets = [tag("style", (static / name).read_text("utf-8")) for name in sheets]
     viewport = tag("meta", name="viewport", content="width=device-width, initial-scale=1")
     head = tag("head", tag("meta", charset="utf-8"), viewport, tag("title", title), *assets)

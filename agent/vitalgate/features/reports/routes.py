@@ -121,4 +121,9 @@ async def readings_csv(past: Asked) -> Response:
 
 def reports_feature(gateway: Gateway) -> Feature:
     summariser = Summariser(gateway.settings, gateway.plugins.plan.kinds, gateway.storage)
-    return Feature(name="reports", services={"summaries": summariser.run}, routers=[router])
+    return Feature(
+        name="reports",
+        services={"summaries": summariser.run},
+        routers=[router],
+        package=__package__,
+    )
