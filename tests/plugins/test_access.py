@@ -76,17 +76,51 @@ def test_taps_override_duress():
     assert ask(policy(), scene(duress=True, tap=True))[0].granted
 
 
-def test_failed_attempts_are_slowed_and_then_only_a_pin_will_do():
-    door = policy()
-    for now in range(5):
-        ask(door, scene(now, trust=0.0))
-    assert "wait 30 s" in failures(ask(door, scene(20))[0])
-    assert ask(door, scene(40))[0].granted
-    for attempt in range(50):
-        ask(door, scene(100 + 31 * attempt, trust=0.0))
-    assert "only a PIN" in failures(ask(door, scene(9000))[0])
-    assert ask(door, scene(9001), pin="right")[0].granted
-    assert ask(door, scene(9002))[0].granted
+DOOR = """
+[plugins.access.doors.front]
+lock = "bolt"
+allow = ["Ann"]
+"""
+NEAR = 'within_m = 2\nopen_by = ["reader", "button", "tap", "approach"]\nrelock_s = 0'
+BAND = {"live": True, "worn_min": 5.0, "trust": 0.995}
+PIN = "406193"
+
+
+@pytest.fixture
+def house(gateway):
+    def make(more="", **options):
+        made = gateway(
+            DOOR + more, only=["access"], targets={"bolt": ["unlock", "lock"]}, **options
+        )
+        made.enroll("Ann", "band", pin=PIN)
+        return made
+
+    return make
+
+
+def knock(house, trust=0.995, **params):
+    house.read("band", **BAND | {"trust": trust})
+    return house.request("access", "front", "band", **params)[0]
+
+
+@pytest.mark.parametrize("mishap", ["restart", "crash"])
+def test_failed_attempts_are_slowed_and_then_only_a_pin_will_do(house, mishap):
+    house = house(step_s=1)
+    for _ in range(5):
+        knock(house, trust=0.0)
+    getattr(house, mishap)()
+    house.step_clock(86_400)
+    house.advance(20)
+    assert "wait 30 s" in failures(knock(house))
+    house.advance(11)
+    assert knock(house).granted
+    for _ in range(50):
+        house.advance(31)
+        knock(house, trust=0.0)
+    getattr(house, mishap)(after_s=9000)
+    assert "only a PIN" in failures(knock(house))
+    assert knock(house, pin=PIN).granted
+    assert knock(house).granted
 
 
 @pytest.mark.parametrize(
@@ -115,42 +149,52 @@ def test_a_guest_passes_one_door_until_their_time_is_up():
     assert not ask(policy(allow=[]), scene(99, elsewhere), pin="right")[0].granted
 
 
-def near_door():
-    return policy(within_m=2, open_by=["reader", "button", "tap", "approach"])
+def walk(house, distances, **changes):
+    """For each decision, the place of the distance that it followed, and whether it opened."""
+    found = []
+    for place, distance in enumerate(distances):
+        house.advance(1)
+        house.read("band", **BAND | changes)
+        decisions = house.request("access", "front", "band", by="range", distance_m=distance)
+        found += [(place, each.granted) for each in decisions]
+    return found
 
 
-def walk(door, distances, start=0, **changes):
-    return [
-        (now, decision.granted)
-        for now, distance in enumerate(distances, start)
-        for decision in ask(door, scene(now, **changes), by="range", distance_m=distance)
-    ]
+def test_an_approach_opens_once_and_wobbling_or_lingering_does_not(house):
+    assert walk(house(NEAR), [8, 4, 1.9, 2.6, 1.5, 2.9, 1, 5, 1]) == [(2, True), (8, True)]
+    assert walk(house(NEAR), [1, 1.5, 1]) == []
 
 
-def test_an_approach_opens_once_and_wobbling_or_lingering_does_not():
-    assert walk(near_door(), [8, 4, 1.9, 2.6, 1.5, 2.9, 1, 5, 1]) == [(2, True), (8, True)]
-    assert walk(near_door(), [1, 1.5, 1]) == []
+def test_an_approach_is_refused_once_and_may_still_succeed_as_evidence_comes(house):
+    house = house(NEAR)
+    assert walk(house, [8] + [1] * 10, trust=0.0) == [(1, False)]
+    assert walk(house, [1, 1]) == [(0, True)]
 
 
-def test_an_approach_is_refused_once_and_may_still_succeed_as_evidence_comes():
-    door = near_door()
-    assert walk(door, [8] + [1] * 10, trust=0.0) == [(1, False)]
-    assert walk(door, [1, 1], start=11) == [(11, True)]
+def test_a_button_a_tap_and_a_reader_work_only_for_a_band_that_is_near(house):
+    house = house(NEAR)
+
+    def opened():
+        before = len(house.acts)
+        house.read("band", **BAND, tap=True)
+        house.request("access", "front", by="button")
+        house.request("access", "front", "band")
+        return [each.params["by"] for each in house.acts[before:]]
+
+    assert opened() == []
+    walk(house, [1])
+    house.advance(5)
+    assert opened() == ["tap", "button", "reader"]
+    house.advance(6)
+    assert opened() == []
 
 
-def test_a_button_a_tap_and_a_reader_work_only_for_a_band_that_is_near():
-    door = near_door()
-
-    def opens(now):
-        world = scene(now, tap=True)
-        asked = [ask(door, world, None, by="button"), ask(door, world)]
-        tapped = list(door.on_reading(world, world.wearers["ann"]))
-        return [any(each.granted for each in decisions) for decisions in (*asked, tapped)]
-
-    assert opens(0) == [False] * 3
-    walk(door, [1])
-    assert opens(5) == [True] * 3
-    assert opens(11) == [False] * 3
+def test_a_namesake_is_not_near_for_having_the_same_name(house):
+    house = house(NEAR)
+    walk(house, [1])
+    house.erase("Ann")
+    house.enroll("Ann", "band")
+    assert "not been heard near" in failures(knock(house))
 
 
 @pytest.mark.parametrize(
@@ -158,22 +202,40 @@ def test_a_button_a_tap_and_a_reader_work_only_for_a_band_that_is_near():
 )
 def test_a_malformed_request_is_refused(params):
     with pytest.raises(RefusedError):
-        ask(near_door(), scene(), **params)
+        ask(policy(within_m=2), scene(), **params)
 
 
-def test_it_relocks_once_even_if_the_gateway_restarted_in_between():
-    (unlock,) = ask(policy(), scene())
+@pytest.mark.parametrize(
+    "mishap",
+    [
+        lambda house: None,
+        lambda house: house.restart(),
+        lambda house: house.crash(),
+        lambda house: house.restart(clock_step_s=-86_400),
+        lambda house: house.step_clock(86_400),
+        lambda house: house.step_clock(-86_400),
+        lambda house: house.erase("Ann"),
+    ],
+)
+def test_it_relocks_once_and_on_time_whatever_happens_in_between(house, mishap):
+    house = house()
+    house.outcomes["bolt"] = Outcome("unknown")
+    knock(house)
+    house.outcomes.clear()
+    mishap(house)
+    house.advance(9)
+    assert [each.action for each in house.acts] == ["unlock"]
+    house.advance(2)
+    house.restart()
+    house.advance(20)
+    assert [each.action for each in house.acts] == ["unlock", "lock"]
 
-    def ticks(door, seconds):
-        return [(now, each) for now in seconds for each in door.on_tick(scene(now))]
 
-    restarted = policy()
-    restarted.on_outcome(unlock, Outcome("unknown"))
-    ((when, lock),) = ticks(restarted, range(30))
-    assert (when, lock.action, lock.granted) == (10, "lock", True)
-
-    again, much_later = policy(), policy()
-    again.on_outcome(unlock, Outcome("confirmed", ok=True))
-    again.on_outcome(replace(lock, t=10), Outcome("confirmed", ok=True))
-    much_later.on_outcome(unlock, Outcome("confirmed", ok=True))
-    assert ticks(again, range(30)) == ticks(much_later, [86_400]) == []
+@pytest.mark.parametrize(("sure_of_the_time", "relocked"), [(True, False), (False, True)])
+def test_a_door_that_has_surely_been_open_for_a_day_is_left(house, sure_of_the_time, relocked):
+    house = house()
+    knock(house)
+    house.clock.synchronised = sure_of_the_time
+    house.restart(after_s=86_400)
+    house.advance(3)
+    assert (house.acts[-1].action == "lock") == relocked

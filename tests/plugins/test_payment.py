@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from vitalgate.api import Outcome, RefusedError, Request, testing
 from vitalgate_plugins.policies.payment import payment
+from vitalgate_plugins.policies.payment.cashier import ACTIONS
 from vitalgate_plugins.policies.payment.tills import PaymentSettings, Till
 
 TILL = Till(currency="eur", max_amount=20_000, daily_limit=30_000)
@@ -64,17 +65,28 @@ def test_limits_hold_across_tills_and_restarts_and_no_pin_lifts_them():
     assert shop.restarted().ask("4", amount=9000, now=86_401).granted
 
 
-def test_a_namesake_inherits_no_purchase_and_a_repeat_charges_no_one():
-    shop = Shop()
-    shop.ask("1", amount=20_000, pin="right")
-    shop.policy.on_tick(testing.world(testing.wearer("ann", owner="Ann")))
-    assert not shop.ask("2", amount=20_000, pin="right").granted
-    shop.policy.on_tick(testing.world())
-    shop.policy.on_outcome(*shop.journal[0])
-    assert shop.ask("2", amount=20_000, pin="right").granted
-    assert shop.ask("1", amount=100).summary == "Refuse a repeat"
+def test_a_namesake_inherits_no_purchase_and_a_repeat_charges_no_one(gateway):
+    config = """
+    [plugins.payment.tills.cafe]
+    currency = "eur"
+    max_amount = 2000
+    daily_limit = 3000
+    """
+    cafe = gateway(config, only=["payment"], targets={"stripe": ACTIONS})
+
+    def pay(id, **params):
+        cafe.read("band", live=True, worn_min=1.0, trust=0.9999)
+        return cafe.request("payment", "cafe", "band", id=id, **params)[0]
+
+    cafe.enroll("Ann", "band")
+    assert [pay(id, amount=2000).granted for id in "12"] == [True, False]
+    cafe.erase("Ann")
+    cafe.enroll("Ann", "band")
+    assert pay("2", amount=2000).granted
+    assert pay("1", amount=100).summary == "Refuse a repeat"
     with pytest.raises(RefusedError, match="purchase must be"):
-        shop.ask("r", action="refund", purchase="1")
+        pay("r", action="refund", purchase="1")
+    assert [each.key for each in cafe.acts] == ["cafe/1", "cafe/2"]
 
 
 def test_a_hold_is_captured_in_part_and_refunded_up_to_that():
