@@ -80,7 +80,7 @@ class EngineHost:
             timer.cancel()
         # A stack of windows costs little more than one, so a crowd's frames are let gather.
         gather_s = min(len(self._engine.wearers.views) * _GATHER_EACH_S, _MAX_GATHER_S)
-        if (wait_s := self._passed_at + gather_s - self._clock.monotonic()) > 0:
+        if self._frames and (wait_s := self._passed_at + gather_s - self._clock.monotonic()) > 0:
             await asyncio.sleep(wait_s)
         self._passed_at = self._clock.monotonic()
         self._wake.clear()
