@@ -27,7 +27,6 @@ from vitalgate.features.hub.messages import (
     Append,
     Band,
     Changes,
-    Place,
     Profile,
     Pull,
     Record,
@@ -38,6 +37,7 @@ from vitalgate.features.hub.node.keys import load_keys
 from vitalgate.features.hub.node.server import authority
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store
+from vitalgate.store.fleet import Place
 
 ROUNDS, KNOCKS, OUTAGE_DECISIONS = 12, 30, 2880
 STATUS_S, DECISION_S, PULL_S, STEADY_S = 5, 30, 60, 60

@@ -1,10 +1,8 @@
 """Starts a gateway, keeps it up, and takes it down in order on SIGTERM."""
 
 import asyncio
-import errno
 import os
 import signal
-import socket
 import sys
 import time
 from contextlib import AsyncExitStack, suppress
@@ -14,11 +12,11 @@ from pathlib import Path
 import structlog
 
 from vitalgate import wiring
-from vitalgate.api import VitalgateError
 from vitalgate.config.plugins import Plugins
 from vitalgate.config.settings import Gateway as GatewaySettings
 from vitalgate.engine.notices import Notice
 from vitalgate.runtime import certificates
+from vitalgate.runtime.addresses import listen
 from vitalgate.runtime.clock import Clock, latest_known
 from vitalgate.runtime.gateway import Gateway, Services
 from vitalgate.runtime.mqtt import broker
@@ -30,7 +28,7 @@ from vitalgate.runtime.supervision.systemd import report_to_systemd
 from vitalgate.runtime.supervision.watchdog import Watchdog
 from vitalgate.store import backups, open_store
 from vitalgate.store.database import FILE_NAME
-from vitalgate.web.links import DEFAULT_PORT, dashboard_url, login_url, network_url
+from vitalgate.web.links import dashboard_url, http_socket, login_url, network_url
 from vitalgate.web.server import serving
 
 log = structlog.get_logger()
@@ -143,21 +141,3 @@ def _embedded_broker(
     if port := settings.broker.websocket_port:
         listen(settings.broker.host, port, "set another broker.websocket_port").close()
     return broker.EmbeddedBroker(settings, tls)
-
-
-def http_socket(settings: GatewaySettings) -> socket.socket:
-    """A port that was asked for must be had. The default gives way to any free one."""
-    http = settings.http
-    if http.port is None:
-        with suppress(VitalgateError):
-            return listen(http.host, DEFAULT_PORT, "")
-    return listen(http.host, http.port or 0, "pass another --http-port")
-
-
-def listen(host: str, port: int, fix: str) -> socket.socket:
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, port), family=family)
-    except OSError as error:
-        cause = f"the port is in use; {fix}" if error.errno == errno.EADDRINUSE else error.strerror
-        raise VitalgateError(f"cannot listen on {host}:{port}: {cause}") from None

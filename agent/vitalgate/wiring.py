@@ -2,9 +2,8 @@
 
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from functools import partial
 
-from vitalgate.features.home_assistant.announcer import announce
+from vitalgate.features.home_assistant.feature import home_assistant_feature
 from vitalgate.features.incidents.routes import incidents_feature
 from vitalgate.features.reports.routes import reports_feature
 from vitalgate.runtime.gateway import Gateway, Services
@@ -19,16 +18,13 @@ async def features_for(gateway: Gateway, broker: EmbeddedBroker | None = None) -
     incidents = await incidents_feature(gateway)
     features = [incidents, reports_feature(gateway)]
     if settings.home_assistant.discovery:
-        services: Services = {"home assistant": partial(announce, gateway)}
-        features.append(Feature(name="home_assistant", services=services))
+        features.append(home_assistant_feature(gateway))
     if settings.hub:
-        from vitalgate.features.hub.member.services import join  # A lone gateway never loads NATS.
+        # A lone gateway never loads NATS.
+        from vitalgate.features.hub.member.feature import hub_feature
 
         features.append(
-            Feature(
-                name="hub",
-                services=await join(gateway, settings.hub, broker, incidents.part.is_under_way),
-            )
+            await hub_feature(gateway, settings.hub, broker, incidents.part.is_under_way)
         )
     return features
 

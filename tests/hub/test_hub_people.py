@@ -7,10 +7,12 @@ from contextlib import suppress
 import pytest
 
 from vitalgate.api import RefusedError, Template, VitalgateError
-from vitalgate.features.hub.messages import MAX_COUNT, Amend, Changes, Forget, Place, Pull
+from vitalgate.features.hub.member import profiles
+from vitalgate.features.hub.messages import MAX_COUNT, Amend, Changes, Forget, Pull
 from vitalgate.features.hub.wire import MAX_BYTES
 from vitalgate.store import fleet as stored_fleet
-from vitalgate.store import privacy, profiles
+from vitalgate.store import privacy
+from vitalgate.store.fleet import Place
 
 ANN, PIN, NEW_PIN = "Ann Quill", "406193", "731905"
 WALK = Template("model", b"a walk that must never be seen in clear")

@@ -1,10 +1,13 @@
-"""The addresses under which this machine can be reached."""
+"""The addresses under which this machine can be reached, and listening on them."""
 
+import errno
 import fcntl
 import ipaddress
 import socket
 import struct
 from contextlib import suppress
+
+from vitalgate.api import VitalgateError
 
 _SIOCGIFADDR = 0x8915
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -32,3 +35,12 @@ def network_addresses() -> list[str]:
                 answer = fcntl.ioctl(asker, _SIOCGIFADDR, struct.pack("40s", name.encode()))
                 found.append(ipaddress.IPv4Address(answer[20:24]))
     return [str(each) for each in found if not each.is_loopback]
+
+
+def listen(host: str, port: int, fix: str) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        cause = f"the port is in use; {fix}" if error.errno == errno.EADDRINUSE else error.strerror
+        raise VitalgateError(f"cannot listen on {host}:{port}: {cause}") from None

@@ -6,13 +6,14 @@ import sqlite3
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from functools import cache
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 
 from vitalgate.api import Person, VitalgateError
-from vitalgate.features.hub.messages import Place, Reach
 from vitalgate.store.people import People, Record, clean_name
 
 
@@ -40,6 +41,24 @@ def _boot() -> str:
 def since_boot_s() -> float:
     """No one can set this clock, and it runs on through a suspend."""
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+
+
+class Reach(IntEnum):
+    """How far an erasure goes. Gateways store these numbers."""
+
+    EVERYWHERE = 0
+    ALL_BUT_HOME = 1
+    OWN_RECORDS = 2
+
+
+class Place(msgspec.Struct, frozen=True):
+    """How far a gateway has followed the hub's changes to people."""
+
+    epoch: str = ""
+    """It differs if the hub has lost its store."""
+    revision: Annotated[int, msgspec.Meta(ge=0, le=2**53)] = 0
+    stored_at: float = 0.0
+    """Of the last of those changes. After a snapshot is restored, revisions are used again."""
 
 
 @dataclass

@@ -1,11 +1,13 @@
 """The dashboard's addresses."""
 
+import socket
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.settings import Http, is_loopback
-from vitalgate.runtime.addresses import local_host, network_host
+from vitalgate.config.settings import Gateway, Http, is_loopback
+from vitalgate.runtime.addresses import listen, local_host, network_host
 
 DEFAULT_PORT = 8420
 
@@ -42,3 +44,12 @@ def push_url(dashboard: str, token: str) -> str:
 
 def _url(scheme: str, host: str, port: int) -> str:
     return f"{scheme}://[{host}]:{port}/" if ":" in host else f"{scheme}://{host}:{port}/"
+
+
+def http_socket(settings: Gateway) -> socket.socket:
+    """A port that was asked for must be had. The default gives way to any free one."""
+    http = settings.http
+    if http.port is None:
+        with suppress(VitalgateError):
+            return listen(http.host, DEFAULT_PORT, "")
+    return listen(http.host, http.port or 0, "pass another --http-port")

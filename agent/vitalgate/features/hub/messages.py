@@ -1,9 +1,10 @@
 """What a gateway and the hub say to each other."""
 
-from enum import IntEnum
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from msgspec import Meta, Struct
+
+from vitalgate.store.fleet import Place, Reach
 
 T = TypeVar("T")
 Log = Literal["journal", "summaries", "samples"]
@@ -102,14 +103,6 @@ class Positions(Struct, tag=True):
     log: Log
 
 
-class Reach(IntEnum):
-    """How far an erasure goes. Gateways store these numbers."""
-
-    EVERYWHERE = 0
-    ALL_BUT_HOME = 1
-    OWN_RECORDS = 2
-
-
 class Forget(Struct, tag=True):
     key: Key
     reach: Reach = Reach.OWN_RECORDS
@@ -128,16 +121,6 @@ class Amend(Struct, tag=True, omit_defaults=True):
     profile: Profile | None = None
     version: Count = 0
     """That of the profile which it replaces."""
-
-
-class Place(Struct, frozen=True):
-    """How far a gateway has followed the hub's changes to people."""
-
-    epoch: str = ""
-    """It differs if the hub has lost its store."""
-    revision: Count = 0
-    stored_at: float = 0.0
-    """Of the last of those changes. After a snapshot is restored, revisions are used again."""
 
 
 class Pull(Struct, tag=True):

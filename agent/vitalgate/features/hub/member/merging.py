@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 from vitalgate.api import VitalgateError
+from vitalgate.features.hub.member import profiles
 from vitalgate.features.hub.messages import Amend, Listing, Profile
-from vitalgate.store import Store, privacy, profiles
+from vitalgate.store import Store, privacy
 from vitalgate.store.fleet import Share, digest
 from vitalgate.store.people import Record
 

@@ -12,12 +12,12 @@ from functools import partial
 
 from vitalgate.api import RefusedError
 from vitalgate.engine.notices import Notice
-from vitalgate.features.hub.member import merging
+from vitalgate.features.hub.member import merging, profiles
 from vitalgate.features.hub.member.link import Link
 from vitalgate.features.hub.messages import Amend, Changes, Forget, Pull
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
-from vitalgate.store import Store, profiles
+from vitalgate.store import Store
 from vitalgate.store.fleet import Share, since_boot_s
 
 _LOOK_EVERY_S = 2.0

@@ -9,11 +9,10 @@ import msgspec
 from vitalgate.engine.core import Engine
 from vitalgate.features.hub.messages import Status
 from vitalgate.features.hub.wire import MAX_ITEM_BYTES
-from vitalgate.features.incidents.board import RANKING
 from vitalgate.runtime.gateway import Gateway
 
 _PROBLEMS = 5
-_VEHICLE = "vehicle"
+_RANKING, _VEHICLE = "ranking", "vehicle"
 _version = cache(version)
 
 
@@ -21,9 +20,9 @@ async def status_of(gateway: Gateway, in_incident: bool) -> Status:
     status = await gateway.host.call(_of_engine)
     # Of all that policies show, only casualties and drivers leave the gateway. The ranking lists
     # every wearer, but outside an incident most of them are no casualty.
-    ranked, cabs = (status.views.get(name, []) for name in (RANKING, _VEHICLE))
+    ranked, cabs = (status.views.get(name, []) for name in (_RANKING, _VEHICLE))
     status.views = {
-        RANKING: [row for row in ranked if in_incident or row.get("triage") == "immediate"],
+        _RANKING: [row for row in ranked if in_incident or row.get("triage") == "immediate"],
         _VEHICLE: [row for row in cabs if row.get("row") == "cab" and row.get("seated")],
     }
     status.label, status.version = gateway.settings.name, _version("vitalgate")

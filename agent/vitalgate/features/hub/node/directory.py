@@ -6,12 +6,12 @@ from collections.abc import Iterable
 import msgspec
 
 from vitalgate.api import RefusedError, VitalgateError
-from vitalgate.features.hub.messages import MAX_COUNT, Amend, Changes, Listing, Place
+from vitalgate.features.hub.messages import MAX_COUNT, Amend, Changes, Listing
 from vitalgate.features.hub.node.keys import Keys
 from vitalgate.features.hub.node.shelf import EncryptedStream, Kept, OvertakenError
 from vitalgate.features.hub.ticket import Ticket
 from vitalgate.features.hub.wire import MAX_ITEM_BYTES
-from vitalgate.store.fleet import digest
+from vitalgate.store.fleet import Place, digest
 
 _PAGE = 20
 _CLAIM_S = 30.0

@@ -12,7 +12,6 @@ import structlog
 
 from vitalgate.api import VitalgateError
 from vitalgate.config.settings import Gateway
-from vitalgate.daemon import http_socket, listen
 from vitalgate.engine.notices import Notice
 from vitalgate.features.hub.client import FAILURES, free_local_port
 from vitalgate.features.hub.node import server
@@ -21,6 +20,7 @@ from vitalgate.features.hub.node.fleet import Fleet, open_fleet
 from vitalgate.features.hub.node.keys import Keys, load_keys
 from vitalgate.features.hub.node.service import Service
 from vitalgate.features.hub.node.watch import Watch
+from vitalgate.runtime.addresses import listen
 from vitalgate.runtime.certificates import Identity
 from vitalgate.runtime.clock import Clock, latest_known
 from vitalgate.runtime.mqtt.nats_server import NatsServer
@@ -29,7 +29,7 @@ from vitalgate.runtime.supervision.health import Health
 from vitalgate.runtime.supervision.retries import running
 from vitalgate.runtime.supervision.systemd import report_to_systemd
 from vitalgate.store import Store, backups, open_store
-from vitalgate.web.links import dashboard_url, login_url, network_url
+from vitalgate.web.links import dashboard_url, http_socket, login_url, network_url
 from vitalgate.web.server import serving_app
 
 log = structlog.get_logger()

@@ -11,11 +11,12 @@ from nats.aio.msg import Msg
 from vitalgate.api import RefusedError, VitalgateError
 from vitalgate.features.hub import messages, wire
 from vitalgate.features.hub.client import FAILURES
-from vitalgate.features.hub.messages import Answer, Call, Reach, Status
+from vitalgate.features.hub.messages import Answer, Call, Status
 from vitalgate.features.hub.node.fleet import Fleet
 from vitalgate.features.hub.node.watch import Watch
 from vitalgate.features.hub.ticket import Ticket
 from vitalgate.runtime.supervision.health import Health
+from vitalgate.store.fleet import Reach
 
 _REFRESH_S = 0.5
 _NOTE_ENDS_S = 600.0

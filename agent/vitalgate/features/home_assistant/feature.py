@@ -2,28 +2,31 @@
 
 import asyncio
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from functools import partial
 
 from vitalgate.config.vehicles import vehicle_ids
 from vitalgate.features.home_assistant.census import Census, look
 from vitalgate.features.home_assistant.events import Events
 from vitalgate.features.home_assistant.ledger import Ledger, LedgerFile
 from vitalgate.features.home_assistant.publisher import Publisher
+from vitalgate.runtime.gateway import Gateway
 from vitalgate.runtime.mqtt.bus import STATUS_TOPIC
-
-if TYPE_CHECKING:
-    from vitalgate.runtime.gateway import Gateway
+from vitalgate.web.feature import Feature
 
 _LOOK_EVERY_S = 0.5
 
 
-async def announce(gateway: "Gateway") -> None:
+def home_assistant_feature(gateway: Gateway) -> Feature:
+    return Feature(name="home_assistant", services={"home assistant": partial(_announce, gateway)})
+
+
+async def _announce(gateway: Gateway) -> None:
     file = LedgerFile(gateway.settings.data_dir)
     await _Announcer(gateway, file.load(), file).run()
 
 
 class _Announcer:
-    def __init__(self, gateway: "Gateway", ledger: Ledger, file: LedgerFile) -> None:
+    def __init__(self, gateway: Gateway, ledger: Ledger, file: LedgerFile) -> None:
         settings = gateway.settings.home_assistant
         self._gateway = gateway
         vehicles = vehicle_ids(gateway.settings, paired=())

@@ -1,7 +1,7 @@
 """Joins a gateway to its fleet."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -15,22 +15,21 @@ from vitalgate.features.hub.member.sharing import Sharing
 from vitalgate.features.hub.member.status import status_of
 from vitalgate.features.hub.settings import Hub
 from vitalgate.features.hub.ticket import Ticket
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import Gateway, Services
 from vitalgate.runtime.mqtt.broker import EmbeddedBroker
 from vitalgate.runtime.mqtt.nats_server import NatsServer
 from vitalgate.store import changes
-
-Services = dict[str, Callable[[], Awaitable[None]]]
+from vitalgate.web.feature import Feature
 
 
 def _surely_past(gateway: Gateway) -> float:
     return min(gateway.clock.time(), gateway.known_time.not_before())
 
 
-async def join(
+async def hub_feature(
     gateway: Gateway, settings: Hub, broker: EmbeddedBroker | None, in_incident: Callable[[], bool]
-) -> Services:
-    """What must keep running, by name. Call it before the broker starts."""
+) -> Feature:
+    """Call it before the broker starts."""
     ticket, storage = Ticket.read(settings.ticket.get_secret_value()), gateway.storage
     patience_s = settings.pin_after_hours * 3600
     await storage.call(lambda store: store.fleet.join(patience_s))
@@ -87,4 +86,4 @@ async def join(
         services["hand-over"] = partial(link.persist, take_over)
     if settings.relay:
         services["relay"] = partial(relay, settings.relay, settings.urls, gateway.health)
-    return services
+    return Feature(name="hub", services=services)
