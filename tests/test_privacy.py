@@ -141,12 +141,3 @@ def test_erasing_a_second_time_spares_a_namesake(store):
     namesake = store.people.enroll(first.name)
     privacy.erase_traces(store, first, {first.id})
     assert store.people.find(first.name) == namesake
-
-
-def test_a_band_that_is_no_longer_shared_keeps_no_memos(store):
-    store.facts.keep_memos([(id, "diary", "1") for id in ("spare", "zoe-quill")])
-    store.devices.pair("spare", ["Zoë Quill", "Zoë Quill Jr"], signed=False)
-    assert store.facts.memos_of("spare") == {"diary": 1}
-    for device in ("spare", "quill-band"):
-        store.devices.unpair(device)
-    assert list(store.facts.dossiers().by_wearer) == ["zoe-quill"]

@@ -50,7 +50,7 @@ def test_a_detector_that_has_not_asked_stays_on_whole_multiples():
 def test_the_place_of_someone_who_has_left_is_filled():
     engine = Engine(Plan([STEPPER]))
     crowd(engine, 41, 1)
-    engine.wearers.release(["w25"])
+    engine.wearers.interrupt("w25")
     engine.feed(Frame("new", "hr", START, np.array([60.0])), START)
     assert engine.wearers.timelines["new"].phase_s == 1
 

@@ -48,7 +48,7 @@ def test_a_detector_is_measured_only_when_it_asks_but_always_steps(condition, ro
 
 def test_the_first_person_can_be_enrolled_though_no_one_is_yet():
     run = Run(Plan([replace(LEARNER, measure_if="enrolled")])).play(stream("ppg", np.sin, 0, 2))
-    run.engine.learner.begin("band", "Ann", run.now)
+    run.engine.learner.begin("band", "Ann", None, run.now)
     assert [each.person for each in run.play(stream("ppg", np.sin, 2, 12)).learned] == ["Ann"]
 
 

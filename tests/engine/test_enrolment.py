@@ -19,7 +19,7 @@ def wearing(start_s, end_s, accel=WALK, ppg=PULSE):
 
 def enrolling():
     run = Run(full_plan()).play(*wearing(0, 2))
-    run.engine.learner.begin("band", "Ann", run.now)
+    run.engine.learner.begin("band", "Ann", None, run.now)
     return run, run.engine.learner.enrolment
 
 
@@ -51,7 +51,7 @@ def test_no_one_is_enrolled_through_anothers_band_or_an_absent_one():
     run = Run(full_plan(), roster=resident_roster()).play(*wearing(0, 2))
     for wearer, cause in (("ann", "paired with someone else"), ("other", "is sending")):
         with pytest.raises(EnrolmentError, match=cause):
-            run.engine.learner.begin(wearer, "Bob", run.now)
+            run.engine.learner.begin(wearer, "Bob", None, run.now)
 
 
 @pytest.mark.parametrize("removed_at", [30, 31])
@@ -64,7 +64,7 @@ def test_trust_ends_within_5_s_of_removal(removed_at):
 def test_trust_lapses_on_a_charger_that_goes_on_repeating_the_last_heart_rate():
     run = Run(full_plan(), roster=resident_roster()).play(*wearing(0, 30))
     run.play(stream("hr", lambda t: np.full(len(t), 72.0), 30, 45, rate_hz=1))
-    trust = run.engine.wearers.timelines["ann"].board["trust"]
+    trust = run.engine.wearers.timelines["ann"].latest["trust"]
     assert (run.series("trust")[30] > 0.97, trust.value, trust.t > T0 + 40) == (True, 0, True)
 
 

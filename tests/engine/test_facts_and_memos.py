@@ -1,8 +1,8 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from vitalgate.engine.dossiers import Dossier, Dossiers
 
 from vitalgate.api import (
     Detector,
@@ -15,11 +15,11 @@ from vitalgate.api import (
     Memo,
     Settings,
     detector,
+    hookimpl,
 )
 from vitalgate.api.testing import frame, run
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
-from vitalgate.engine.roster import Pairing, Roster
 
 T = 1_800_000_000.0
 AGE, LOUD, COUNT = (Kind(name, label=name) for name in ("age", "loud", "count"))
@@ -65,16 +65,33 @@ def send(engine, device, signal, t):
     engine.feed(Frame(device, signal, t, np.array([70.0])), t)
 
 
+def enter_age(engine, id):
+    engine.advance(T)
+    engine.enter(id, Fact("age", {"years": 7}, T))
+
+
+@pytest.fixture
+def counting(gateway):
+    plugin = SimpleNamespace(vitalgate_detectors=hookimpl(lambda: [counter]))
+    return gateway(plugins={"counter": plugin}, only=[], step_s=0.5)
+
+
+def count_one_more(g, device, wearer):
+    g.send(device, hr=70)
+    g.advance(3)
+    return g.value(wearer, "count")
+
+
 def test_a_wearer_with_no_sensor_is_tracked_from_what_was_entered():
     engine = Engine(Plan([ager, reader]))
-    engine.wearers.enter("tag-1", Fact("age", {"years": 7}, T), T)
+    enter_age(engine, "tag-1")
     assert values(engine, "loud", T) == {("tag-1", 7)}
 
 
 @pytest.mark.parametrize("signal", ["hr", "spo2"])
 def test_what_was_entered_outlasts_the_first_sensor(signal):
     engine = Engine(Plan([ager, reader]))
-    engine.wearers.enter("tag-1", Fact("age", {"years": 7}, T), T)
+    enter_age(engine, "tag-1")
     engine.advance(T + 2)
     send(engine, "tag-1", signal, T + 3)
     assert values(engine, "loud", T + 3, 20) == {("tag-1", 7)}
@@ -83,19 +100,21 @@ def test_what_was_entered_outlasts_the_first_sensor(signal):
 def test_a_held_wearer_stays_through_silence_and_a_released_one_starts_afresh():
     engine = Engine(Plan([ager]))
     for id in ("held", "loose"):
-        engine.wearers.enter(id, Fact("age", {"years": 7}, T), T)
-    engine.wearers.dossiers.held = frozenset(["held"])
+        enter_age(engine, id)
+    held = engine.wearings.open["held"].id
+    engine.wearings.hold([held])
     assert values(engine, "age", T + 4000) == {("held", 7)}
-    engine.wearers.release(["held"])
+    engine.wearings.hand_over(held)
     assert values(engine, "age", T + 4010) == set()
 
 
 def test_an_attached_sensor_counts_for_its_wearer_until_it_is_taken_off():
     engine = Engine(Plan([counter]))
-    engine.wearers.attach({"clip": "tag-1"})
+    engine.advance(T)
+    engine.wearings.attach("clip", engine.wearings.of("tag-1"))
     send(engine, "clip", "hr", T)
     assert values(engine, "count", T + 10) == {("tag-1", 1)}
-    engine.wearers.attach({})
+    engine.wearings.detach("clip")
     send(engine, "clip", "hr", T + 13)
     assert values(engine, "count", T + 23) == {("tag-1", 1), ("clip", 1)}
 
@@ -112,17 +131,16 @@ def test_a_memo_carries_over_to_the_next_run():
     assert found[-1].value == 20
 
 
-def test_a_paired_wearers_memos_reach_a_new_engine():
-    roster = Roster(devices={"band": Pairing("ann", ("Ann",))})
-    dossiers = Dossiers({"ann": Dossier(memos={"count": 100})})
-    engine = Engine(Plan([counter]), roster=roster, dossiers=dossiers)
-    engine.feed(Frame("band", "hr", T, np.full(3, 70.0), 1), T + 3)
-    assert engine.advance(T + 3).readings[-1].value == 103
+def test_a_paired_wearers_memos_outlast_a_restart(counting):
+    counting.enroll("Ann", "band")
+    assert count_one_more(counting, "band", "ann") == 1
+    counting.restart(5000)
+    assert count_one_more(counting, "band", "ann") == 2
 
 
 def test_an_unpaired_sensors_memos_end_when_it_leaves_and_its_facts_stay():
     engine = Engine(Plan([ager, counter]))
-    engine.wearers.enter("clip", Fact("age", {"years": 7}, T), T)
+    enter_age(engine, "clip")
     for t in (T, T + 5000):
         engine.advance(t)
         send(engine, "clip", "hr", t)
@@ -130,14 +148,22 @@ def test_an_unpaired_sensors_memos_end_when_it_leaves_and_its_facts_stay():
         assert values(engine, "age", t + 13) == {("clip", 7)}
 
 
-@pytest.mark.parametrize(("pairings", "total"), [({"pool": ("Ann", "Cy")}, 101), ({}, 1)])
-def test_a_shared_bands_memos_last_while_it_is_shared(pairings, total):
-    roster = Roster(devices={"pool": Pairing("pool", ("Ann", "Bob"))})
-    dossiers = Dossiers({"pool": Dossier(memos={"count": 100})})
-    engine = Engine(Plan([counter]), roster=roster, dossiers=dossiers)
-    engine.wearers.set_roster(Roster({id: Pairing(id, names) for id, names in pairings.items()}))
-    send(engine, "pool", "hr", T)
-    assert values(engine, "count", T + 10) == {("pool", total)}
+@pytest.mark.parametrize("running", [True, False])
+@pytest.mark.parametrize(("sharers", "total"), [(("Ann", "Cy"), 2), ((), 1)])
+def test_a_shared_bands_memos_last_while_it_is_shared(counting, sharers, total, running):
+    for name in ("Ann", "Bob", "Cy"):
+        counting.enroll(name)
+    counting.pair("pool", "Ann", "Bob")
+    assert count_one_more(counting, "pool", "pool") == 1
+    counting.restart()
+    if not running:
+        counting.stop()
+    counting.pair("pool", *sharers)
+    if not running:
+        counting.start()
+    with counting.store() as store:
+        assert ("count" in store.facts.memos_of("pool")) == bool(sharers)
+    assert count_one_more(counting, "pool", "pool") == total
 
 
 def test_a_memo_that_could_not_be_stored_is_the_plugins_fault():

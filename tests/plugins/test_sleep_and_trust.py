@@ -50,7 +50,7 @@ class Home:
     def ask(self, **fields):
         now = self.run.now
         request = Request(policy="access", id=f"{now}", t=now, target="d", wearer="band", **fields)
-        return self.run.engine.request(request, now)[0]
+        return self.run.ask(request)[0]
 
     def latest(self, kind):
         return [each for each in self.run.readings if each.kind == kind][-1]

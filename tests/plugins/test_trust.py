@@ -51,7 +51,7 @@ def play(seconds, script, *, pins=(), people=("Ann",), signed=lambda t: True):
         run.play([(at, replace(frame, authentic=signed(second)))])
         for person in (person for when, person in pins if when == second):
             fields = {"wearer": "band", "pin": "right", "person": person}
-            run.engine.request(Request(policy="access", id="1", t=at, target="d", **fields), at)
+            run.ask(Request(policy="access", id="1", t=at, target="d", **fields))
     assert "quarantined" not in run.causes
     return run
 

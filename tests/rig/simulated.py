@@ -1,4 +1,4 @@
-"""Drives the engine as the daemon does, on a simulated clock."""
+"""Feeds the bare engine frames with chosen arrival times, for tests of intake and detectors."""
 
 from dataclasses import replace
 from functools import cache
@@ -68,6 +68,10 @@ class Run:
         while self.now is not None and self.now + 0.5 < t:
             self._advance(self.now + 0.5)
         return self
+
+    def ask(self, request):
+        self.engine.request(request)
+        return self.engine.decider.take_decisions()
 
     def _advance(self, now):
         self.now = now

@@ -259,8 +259,12 @@ class Wearings:
 
     def let_go(self, wearing: Wearing, cause: EndCause = "left") -> None:
         """Its sensors have gone. It ends, unless something still hangs from it."""
-        needed = wearing.wearer.people or wearing.held or wearing.facts
-        if not (needed or self._follower.has_timers(wearing)):
+        if wearing.wearer.people or wearing.held:
+            return
+        if wearing.facts or self._follower.has_timers(wearing):
+            for name in wearing.memos:  # The sensor may come back on anyone.
+                wearing.keep_memo(Memo(name, None))
+        else:
             self._end(wearing, cause)
 
     def forget_ended(self, keep: Collection[int | None]) -> None:
