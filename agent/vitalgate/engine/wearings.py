@@ -93,7 +93,7 @@ class Wearing:
         if value != self.memos.get(memo.name):
             self.memos[memo.name] = value
             self.unsaved_memos[memo.name] = None if value is None else text
-            self.save_at_once |= memo.at_once
+        self.save_at_once |= memo.at_once and memo.name in self.unsaved_memos
 
     def row(self) -> WearingRow:
         return WearingRow(
