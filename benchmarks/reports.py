@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.resident import day_of
 from vitalgate.api import Decision, Reason
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.reports.archive import Archive
 from vitalgate.features.reports.days import MONTH_DAYS, Day
 from vitalgate.features.reports.summariser import Summariser
@@ -68,7 +68,9 @@ async def timed(label: str, work: Awaitable[object], storage: Storage) -> None:
 async def measure(store: Store) -> None:
     storage, archive = Storage(store, MONTH_DAYS, Health()), Archive(store.data_dir, {})
     day, month = (Past(archive, {}, "resident-3", "", TODAY.back(n), NOW) for n in (1, MONTH_DAYS))
-    summariser = Summariser(Gateway(data_dir=store.data_dir, time_zone=TODAY.zone), {}, storage)
+    summariser = Summariser(
+        GatewaySettings(data_dir=store.data_dir, time_zone=TODAY.zone), {}, storage
+    )
     await timed("idle", asyncio.sleep(2), storage)
     await timed("summing up a day", summariser.catch_up(NOW), storage)
     await storage.call(copy_summaries)

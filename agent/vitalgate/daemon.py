@@ -13,7 +13,7 @@ import structlog
 
 from vitalgate import wiring
 from vitalgate.config.plugins import Plugins
-from vitalgate.config.settings import Gateway as GatewaySettings
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.engine.notices import Notice
 from vitalgate.runtime import certificates
 from vitalgate.runtime.addresses import listen

@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 
 from tests.rig.processes import cli, free_port, is_listening, wait_until
 from vitalgate.api import Decision, Frame, Reason
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.runtime import certificates
 from vitalgate.runtime.mqtt.broker import EmbeddedBroker
 from vitalgate.store import open_store
@@ -107,7 +107,7 @@ def test_an_open_gateway_speaks_tls_and_keeps_each_device_to_its_own_topics(
 
 def test_the_certificate_is_kept_until_a_name_is_added_or_it_grows_old(tmp_path):
     def issued(days, *names):
-        settings = Gateway.model_validate(
+        settings = GatewaySettings.model_validate(
             {"data_dir": tmp_path, "http": {"tls": True, "names": list(names)}}
         )
         return certificates.identity(settings, 1.8e9 + days * 86_400).cert_file.read_bytes()
@@ -121,7 +121,7 @@ def test_the_certificate_is_kept_until_a_name_is_added_or_it_grows_old(tmp_path)
 
 
 def test_a_reload_of_the_broker_changes_no_password_and_so_drops_no_client(tmp_path):
-    broker = EmbeddedBroker(Gateway(data_dir=tmp_path), None)
+    broker = EmbeddedBroker(GatewaySettings(data_dir=tmp_path), None)
     before = broker.server._write_config().read_text()
     broker.admit({})
     assert broker.server._write_config().read_text() == before

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from tests.hass.manual import example, write_secret
 from vitalgate.api import Kind, Reading, VitalgateError
 from vitalgate.config.file import ConfigFile
+from vitalgate.config.home_assistant import HomeAssistant
 from vitalgate.engine.roster import Admission, Pairing, Roster
 from vitalgate.features.home_assistant import census, messages
 from vitalgate.features.home_assistant.census import Census, Seen
 from vitalgate.features.home_assistant.ledger import FILE_NAME, Ledger, LedgerFile
-from vitalgate.features.home_assistant.settings import HomeAssistant
 from vitalgate.runtime.sensors import Sensor
 
 ANN = Roster(devices={"band": Pairing("ann", ("Ann",))})

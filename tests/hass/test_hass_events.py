@@ -10,7 +10,7 @@ import msgspec
 import pytest
 
 from vitalgate.api import Decision, Message, Outcome, Policy, Reason
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.home_assistant.events import Events
 from vitalgate.store import open_store
 from vitalgate.store.journal import Entry
@@ -51,7 +51,7 @@ async def relayed(store, level, heard, **settings):
 
     policies = [Policy(name=name, commands=[("unlock", "front")]) for name in ("door", "trial")]
     gateway = SimpleNamespace(
-        settings=Gateway(home_assistant=settings),
+        settings=GatewaySettings(home_assistant=settings),
         plugins=SimpleNamespace(policies=policies, dry_run={"trial"}),
         bus=SimpleNamespace(listen=listen, publish=publish),
         storage=SimpleNamespace(call=call),

@@ -14,13 +14,13 @@ from tests.rig.processes import free_port, is_listening, wait_until
 from vitalgate.api import VitalgateError
 from vitalgate.cli.hub import app
 from vitalgate.config.file import ConfigFile
-from vitalgate.config.settings import Gateway
+from vitalgate.config.hub import Hub
+from vitalgate.config.settings import GatewaySettings
+from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.member.leaf import Leaf
 from vitalgate.features.hub.member.link import Link
 from vitalgate.features.hub.messages import Append
 from vitalgate.features.hub.node.running import run_node
-from vitalgate.features.hub.settings import Hub
-from vitalgate.features.hub.ticket import Ticket
 from vitalgate.runtime.clock import WallClock
 from vitalgate.runtime.mqtt.nats_server import NatsServer, find_binary
 from vitalgate.runtime.supervision.health import Health
@@ -51,13 +51,13 @@ def test_unsafe_settings_are_refused(tmp_path, config, cause):
 def test_a_hub_leaves_a_gateway_s_folder_alone(tmp_path):
     WallClock(tmp_path, Health()).save()
     with pytest.raises(VitalgateError, match="a gateway's"):
-        asyncio.run(run_node(Gateway(data_dir=tmp_path)))
+        asyncio.run(run_node(GatewaySettings(data_dir=tmp_path)))
 
 
 def test_a_lone_gateway_never_loads_nats():
     code = "import sys, vitalgate.cli.main, vitalgate.daemon; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "vitalgate.features.hub.settings" in loaded and "nats" not in loaded
+    assert "vitalgate.config.hub" in loaded and "nats" not in loaded
 
 
 async def call_through_leaf(folder, ticket, url):

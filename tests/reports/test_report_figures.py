@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vitalgate.api import Decision, Kind, Reading, Reason
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.reports.archive import Archive
 from vitalgate.features.reports.axes import Scale
 from vitalgate.features.reports.days import Day
@@ -57,7 +57,7 @@ def text_of(html):
 
 def sum_up(store, zone=LONDON):
     storage = Storage(store, 8, Health())
-    settings = Gateway(data_dir=store.data_dir, time_zone=zone)
+    settings = GatewaySettings(data_dir=store.data_dir, time_zone=zone)
     asyncio.run(Summariser(settings, KINDS, storage).catch_up(DAY.plus(1).when(12)))
     storage.close()
 

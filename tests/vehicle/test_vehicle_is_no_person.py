@@ -5,11 +5,11 @@ import pytest
 from vitalgate.api import Kind, Reading
 from vitalgate.api.testing import wearer, world
 from vitalgate.config.file import ConfigFile
-from vitalgate.config.vehicles import vehicle_ids
+from vitalgate.config.home_assistant import HomeAssistant
+from vitalgate.config.plugins import Plugins
 from vitalgate.engine.roster import Roster
 from vitalgate.features.home_assistant.census import Census, Seen
 from vitalgate.features.home_assistant.ledger import Ledger
-from vitalgate.features.home_assistant.settings import HomeAssistant
 from vitalgate_plugins.policies.ranking import vitalgate_policies
 
 IDS = ("van", "roof", "strap")
@@ -17,7 +17,9 @@ IDS = ("van", "roof", "strap")
 
 @pytest.fixture
 def config(tmp_path):
-    tables = 'can.device = "van"\ngpsd.device = "roof"\nvehicle.drivers = ["*"]'
+    tables = (
+        'can = {device = "van", protocol = "obd2"}\ngpsd.device = "roof"\nvehicle.drivers = ["*"]'
+    )
     (tmp_path / "c.toml").write_text(f"[plugins]\n{tables}")
     return ConfigFile(tmp_path / "c.toml")
 
@@ -29,11 +31,18 @@ def test_it_is_not_ranked(config):
 
 def test_it_is_not_in_home_assistant(config):
     kinds = {"speed": Kind("speed", label="Speed")}
-    census = Census(HomeAssistant(), kinds, Ledger("g"), vehicle_ids(config.gateway, ()))
+    census = Census(HomeAssistant(), kinds, Ledger("g"), Plugins(config).equipment)
     board = {"speed": Reading(wearer="", kind="speed", value=1.0, t=0, expires=1)}
     nodes = census.nodes(Roster(), dict.fromkeys(IDS, Seen(board, steady=True)), {})
     assert [each.name for each in nodes] == ["strap"]
 
 
-def test_a_paired_phone_that_gives_the_speed_is_still_a_person(config):
-    assert vehicle_ids(config.gateway, paired=["roof"]) == {"van"}
+def test_a_paired_phone_that_gives_the_speed_is_still_a_person(config, gateway, tmp_path):
+    g = gateway((tmp_path / "c.toml").read_text(), only=[])
+    g.enroll("Ann", "roof")
+    for id in IDS:
+        g.read(id, heart_rate=70)
+    assert [each["name"] for each in g.http("GET", "/api/reports").json()["wearers"]] == [
+        "Ann",
+        "strap",
+    ]

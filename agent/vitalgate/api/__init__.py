@@ -32,7 +32,6 @@ from vitalgate.api._edges import (
     Message,
     Push,
     Recording,
-    Sampling,
     Source,
 )
 from vitalgate.api._errors import EnrolmentError, RefusedError, VitalgateError
@@ -54,7 +53,7 @@ from vitalgate.api._policies import (
 )
 from vitalgate.api._readings import Finding, Kind, Reading
 from vitalgate.api._settings import Config, Secret, Settings
-from vitalgate.api._signals import Array, Frame, Signal
+from vitalgate.api._signals import Array, Frame, Sampling, Signal
 from vitalgate.api._tables import Table, read_table
 from vitalgate.api._text import TextFile
 from vitalgate.api._wearers import Person, Wearer

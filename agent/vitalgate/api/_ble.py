@@ -2,9 +2,11 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Protocol
 
 from numpy.typing import ArrayLike
+
+from vitalgate.api._signals import Sampling
 
 
 class BleLink(Protocol):
@@ -45,7 +47,7 @@ class BleLink(Protocol):
     def warn(self, cause: str, detail: str) -> None:
         """Tell the user of trouble. `cause` is a short fixed label."""
 
-    def sampling(self) -> Literal["asleep", "slow", "fast"]:
+    def sampling(self) -> Sampling:
         """How hard the gateway wants the device to work now."""
 
 

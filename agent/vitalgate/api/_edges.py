@@ -3,12 +3,12 @@
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, Protocol
 
 from vitalgate.api._ble import BleProfile
 from vitalgate.api._decisions import Decision, Outcome, Request, Terminal
 from vitalgate.api._errors import RefusedError
-from vitalgate.api._signals import Frame
+from vitalgate.api._signals import Frame, Sampling
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,9 +26,6 @@ class Bus(Protocol):
 
     def listen(self, topic: str) -> AbstractAsyncContextManager[AsyncIterator[Message]]:
         """Receive what matches a topic filter, for as long as the block lasts."""
-
-
-Sampling: TypeAlias = Literal["asleep", "slow", "fast"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,6 +92,8 @@ class Source:
     run: Callable[[Inlet, Bus], Awaitable[None]]
     push: Callable[[Inlet, Push], tuple[int, str]] | None = None
     """Takes `POST /push/<name>/<token>`, and gives the status and text to answer with."""
+    equipment: Sequence[str] = ()
+    """Its devices that are a machine and no person, unless someone pairs them."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -141,3 +140,12 @@ class Actuator:
     """An attempt that takes longer is cancelled, and its outcome is "unknown"."""
     volatile: bool = False
     """It forgets its state when the gateway stops, and so gets its `standing` order again."""
+    guarded: Sequence[str] = ()
+    """More actions like "unlock" and "charge", which no rule or reaction may take."""
+
+
+GUARDED_ACTIONS = (
+    *("unlock", "inhibit_start", "allow_start"),
+    *("charge", "hold", "capture", "cancel", "refund"),
+)
+"""These are guarded on every actuator, so that a lock which declares nothing stays shut."""

@@ -7,7 +7,7 @@ from typing import Any, Generic, Literal, Protocol, TypeAlias, TypeVar
 from vitalgate.api._alarms import Alarms, Alert, Escalation, OpenAlarm
 from vitalgate.api._decisions import Command, Decision, Outcome, Request
 from vitalgate.api._facts import Fact, Form
-from vitalgate.api._readings import Reading
+from vitalgate.api._readings import Kind, Reading
 from vitalgate.api._wearers import Person, Wearer
 
 T = TypeVar("T")
@@ -207,3 +207,14 @@ class Policy:
     forms: Sequence[Form] = ()
     escalation: Escalation | None = None
     """Contacts and waits for every policy's alarms. List their actions in `commands`."""
+    dry_run: bool = False
+    """It decides and logs without acting."""
+    owns: Mapping[str, str] = field(default_factory=dict)
+    """Targets that no rule or reaction may drive, each with what it does: "limits the speed"."""
+    equipment: Sequence[str] = ()
+    """Wearer ids that it knows to be a machine and no person, unless someone pairs them."""
+    table: str | None = None
+    """The config table in which a user wrote it as a rule. Such a policy may take no guarded
+    action, and each kind that it `reads` must exist."""
+    misfits: Callable[[Mapping[str, Kind]], Iterable[str]] | None = None
+    """Says at start-up what is wrong with a rule, given the kinds that there are."""

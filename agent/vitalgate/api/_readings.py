@@ -29,7 +29,7 @@ class Kind:
     """A true value shows that the sensor is on a body."""
     spoils_enrolment: tuple[bool, str] | None = None
     """A value after which the wearer may not be the person who consented, and its words."""
-    role: Literal["identity", "sampling"] | None = None
+    role: Literal["names_wearer", "sets_pace"] | None = None
     """Its value names which of a shared device's people wears it, or is a `Sampling` to pass on."""
 
 

@@ -1,12 +1,14 @@
 """What sensors send."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+Sampling: TypeAlias = Literal["asleep", "slow", "fast"]
+"""How hard a device is asked to work."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ import typer
 
 from vitalgate.api import VitalgateError
 from vitalgate.cli.options import ConfigOption, DataDirOption, load_settings, printable
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.store.people import clean_name
 
 # Each command imports the hub itself, so that no other waits for NATS or needs it installed.
@@ -35,7 +35,7 @@ class LogName(StrEnum):
     SAMPLES = "samples"
 
 
-def _on_hub(settings: Gateway, work: Callable[["Fleet"], Awaitable[T]]) -> T:
+def _on_hub(settings: GatewaySettings, work: Callable[["Fleet"], Awaitable[T]]) -> T:
     from vitalgate.features.hub.client import FAILURES
     from vitalgate.features.hub.node.fleet import open_fleet
     from vitalgate.features.hub.node.keys import load_keys
@@ -163,9 +163,9 @@ def account(
     data_dir: DataDirOption = None,
 ) -> None:
     """Print the fleet's account, passwords included, for the config of your own NATS cluster."""
+    from vitalgate.config.ticket import Ticket
     from vitalgate.features.hub.node.keys import load_keys
     from vitalgate.features.hub.node.server import account
-    from vitalgate.features.hub.ticket import Ticket
     from vitalgate.features.hub.wire import ACCOUNT
 
     async def tickets(fleet: "Fleet") -> list[Ticket]:

@@ -13,7 +13,7 @@ import typer
 from vitalgate.api import FileHints, Recording, VitalgateError
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.store import Store, open_store
 
 ConfigOption = Annotated[Path | None, typer.Option("--config", help="A TOML settings file.")]
@@ -44,7 +44,7 @@ def load_settings(
     data_dir: Path | None = None,
     mqtt_port: int | None = None,
     http_port: int | None = None,
-) -> tuple[ConfigFile, Gateway]:
+) -> tuple[ConfigFile, GatewaySettings]:
     """The file, and its settings with the command line's laid over them."""
     file = ConfigFile(config)
     settings = file.gateway

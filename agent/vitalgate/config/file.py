@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 from vitalgate.api import VitalgateError
 from vitalgate.api._settings import SettingsT
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.config.text import read_toml
 from vitalgate.engine.detect.plan import suggest
 
@@ -23,7 +23,7 @@ class ConfigFile:
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
-        self.gateway = self._validate(Gateway, read_toml(path) if path else {}, ())
+        self.gateway = self._validate(GatewaySettings, read_toml(path) if path else {}, ())
         self.tables_read: set[str] = set()
         self.dry_run: set[str] = set()
         """The plugins whose table says `dry_run = true`. The gateway itself sees to it."""

@@ -1,9 +1,10 @@
 """Finds the installed plugins and collects what they bring."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from importlib.metadata import Distribution, EntryPoint, entry_points
+from types import UnionType
 from typing import Any
 
 import pluggy
@@ -20,10 +21,9 @@ from vitalgate.api import (
     VitalgateError,
     _hooks,
 )
+from vitalgate.api._edges import GUARDED_ACTIONS
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.precedence import Plugin, give_way
-from vitalgate.config.rules import UsersRule, mistakes_in
-from vitalgate.config.vehicles import speed_limiter
 from vitalgate.engine.detect.plan import Plan, check_name, suggest
 
 SILENT_ALARM = "alarm"
@@ -73,15 +73,18 @@ class Plugins:
             part.name
             for each in self.installed
             for part in each.parts
-            if isinstance(part, Policy) and (config.gateway.dry_run or each.name in config.dry_run)
+            if isinstance(part, Policy)
+            and (part.dry_run or config.gateway.dry_run or each.name in config.dry_run)
         }
         """The policies that decide and log without acting."""
+        self.equipment = {id for each in self._all(Source | Policy) for id in each.equipment}
+        """The wearer ids that are a machine and no person, unless they are paired."""
         self._check_names()
         self._check_rules()
         self._check_commands()
         self._check_dry_run()
 
-    def _all(self, role: type) -> list[Any]:
+    def _all(self, role: type | UnionType) -> list[Any]:
         return [part for each in self.installed for part in each.parts if isinstance(part, role)]
 
     def _load_built_in(self, entry: EntryPoint, tables_taken: set[str]) -> Plugin:
@@ -136,11 +139,34 @@ class Plugins:
 
     def _check_rules(self) -> None:
         for policy in self.policies:
-            if isinstance(policy, UsersRule):
-                if problem := next(mistakes_in(policy, self.plan.kinds, self.actuators), None):
-                    raise self._config.error(policy.table, problem)
-                if policy.dry_run:
-                    self.dry_run.add(policy.name)
+            if policy.table and (problem := next(self._mistakes_in(policy), None)):
+                raise self._config.error(policy.table, problem)
+
+    def _mistakes_in(self, rule: Policy) -> Iterator[str]:
+        targets = {each.target for each in self.actuators}
+        for action, target in rule.commands:
+            able = {it for each in self.actuators if each.target == target for it in each.actions}
+            if problem := self._forbidden(action, target):
+                yield problem
+            elif not able:
+                yield f"no target {target!r}; {suggest(target, targets)}"
+            elif action not in able:
+                allowed = [each for each in able if not self._forbidden(each, target)]
+                yield f"{target!r} cannot {action}; {suggest(action, allowed)}"
+        public = {name: kind for name, kind in self.plan.kinds.items() if not kind.internal}
+        if unknown := next((name for name in rule.reads if name not in public), None):
+            yield f"no plugin gives the kind {unknown!r}; {suggest(unknown, public)}"
+        elif rule.misfits:
+            yield from rule.misfits(public)
+
+    def _forbidden(self, action: str, target: str) -> str | None:
+        """Why a rule or a reaction may not do this, if it may not."""
+        declared = (it for each in self.actuators if each.target == target for it in each.guarded)
+        if action in (*GUARDED_ACTIONS, *declared):
+            return f"only a policy that checks who is asking may {action}"
+        if does := next((each.owns[target] for each in self.policies if target in each.owns), None):
+            return f"{target!r} {does}, which only its own policy may do"
+        return None
 
     def _check_commands(self) -> None:
         served = [(action, each.target) for each in self.actuators for action in each.actions]
@@ -151,9 +177,8 @@ class Plugins:
         causes = [SILENT_ALARM, *(each.name for each in self.policies)]
         for index, rule in enumerate(self._config.gateway.reactions):
             wanted.append((f"reactions.{index}", (rule.do, rule.target)))
-            if rule.target == speed_limiter(self._config.gateway):
-                problem = "limits the vehicle's speed, which only its own policy may do"
-                raise self._config.error(f"reactions.{index}", f"{rule.target!r} {problem}")
+            if problem := self._forbidden(rule.do, rule.target):
+                raise self._config.error(f"reactions.{index}", problem)
             if rule.policy not in causes:
                 problem = f"no policy {rule.policy!r} is running; {suggest(rule.policy, causes)}"
                 raise self._config.error(f"reactions.{index}", problem)

@@ -12,16 +12,10 @@ from pydantic import AfterValidator, Field, JsonValue, model_validator
 from vitalgate.api import Secret, Settings
 from vitalgate.config.fields import ConfigPath, File, Port
 from vitalgate.config.fields import is_loopback as is_loopback
+from vitalgate.config.home_assistant import HomeAssistant
+from vitalgate.config.hub import Hub, HubNode
 from vitalgate.engine.wearers import MAX_ANONYMOUS
-from vitalgate.features.home_assistant.settings import HomeAssistant
-from vitalgate.features.hub.settings import Hub, HubNode
 from vitalgate.store.folder import KEY
-
-NEEDS_ASSURANCE = (
-    *("unlock", "charge", "hold", "capture", "cancel", "refund"),
-    *("inhibit_start", "allow_start"),
-)
-"""Actions that no reaction or rule may take."""
 
 
 def _topic_filter(topic: str) -> str:
@@ -51,6 +45,8 @@ def default_data_dir() -> Path:
 
 
 class Mqtt(Settings):
+    """This is `[mqtt]`: the broker that the gateway connects to."""
+
     host: Annotated[str, Field(min_length=1)] | None = None
     """Your own broker. With none, the embedded one runs."""
     port: Port | None = None
@@ -91,6 +87,8 @@ class Mqtt(Settings):
 
 
 class BrokerClient(Settings):
+    """This is a program that may log in to the embedded broker."""
+
     password: Secret
     topics: list[TopicFilter] = []
     """What it may publish and subscribe to."""
@@ -105,6 +103,8 @@ class BrokerClient(Settings):
 
 
 class Broker(Settings):
+    """This is `[broker]`: how the embedded broker listens, and whom it lets in."""
+
     host: str = "127.0.0.1"
     tls: bool = False
     websocket_port: Port | None = None
@@ -113,6 +113,8 @@ class Broker(Settings):
 
 
 class Http(Settings):
+    """This is `[http]`: where the dashboard and the routes are served."""
+
     host: str = "127.0.0.1"
     port: Port | None = None
     tls: bool = False
@@ -126,7 +128,7 @@ class Http(Settings):
 
 
 class Tls(Settings):
-    """With neither file, the gateway is its own certificate authority."""
+    """This is `[tls]`. With neither file, the gateway is its own certificate authority."""
 
     cert_file: File | None = None
     key_file: File | None = None
@@ -145,6 +147,8 @@ class Tls(Settings):
 
 
 class Recorder(Settings):
+    """This is `[recorder]`: what the flight recorder keeps."""
+
     enabled: bool = True
     before_s: Annotated[float, Field(ge=10, le=600)] = 120
     after_s: Annotated[float, Field(ge=0, le=600)] = 60
@@ -165,14 +169,10 @@ class Reaction(Settings):
     retry_s: Annotated[float, Field(ge=0, le=7 * 86_400)] | None = None
     """With none, for as long as the cause itself is retried, and a message for an hour."""
 
-    @model_validator(mode="after")
-    def _needs_no_assurance(self) -> Self:
-        if self.do in NEEDS_ASSURANCE:
-            raise ValueError(f"only a policy that checks who is asking may {self.do}")
-        return self
 
+class GatewaySettings(Settings):
+    """This is the whole config file."""
 
-class Gateway(Settings):
     version: Literal[1] = 1
     name: str = ""
     time_zone: ZoneInfo = Field(default_factory=_system_zone)

@@ -59,7 +59,7 @@ class Wearing:
             _readings=self.latest,
             _facts=self.facts,
             _memos=self.memos,
-            _identity=plan.kind_with_role.get("identity", ""),
+            _identity=plan.kind_with_role.get("names_wearer", ""),
         )
 
     @property

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.runtime.addresses import local_host, network_addresses
 from vitalgate.store.disk import write_whole
 
@@ -45,7 +45,7 @@ def own_listener_context() -> ssl.SSLContext:
     return context
 
 
-def identity(settings: Gateway, now: float) -> Identity | None:
+def identity(settings: GatewaySettings, now: float) -> Identity | None:
     if not (settings.http.tls or settings.broker.tls):
         return None
     if settings.tls.cert_file and settings.tls.key_file:
@@ -63,7 +63,7 @@ def identity(settings: Gateway, now: float) -> Identity | None:
     return Identity(server, server)
 
 
-def _names(settings: Gateway) -> Iterable[x509.GeneralName]:
+def _names(settings: GatewaySettings) -> Iterable[x509.GeneralName]:
     machine = socket.gethostname()
     hosts = map(local_host, (settings.http.host, settings.broker.host))
     own = ("localhost", "127.0.0.1", machine, f"{machine}.local", *network_addresses())

@@ -22,7 +22,7 @@ from vitalgate.api import (
 )
 from vitalgate.api._readings import reading_json
 from vitalgate.config.plugins import Plugins
-from vitalgate.config.settings import Gateway as GatewaySettings
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.engine.core import Engine, Results
 from vitalgate.engine.detect.learning import Learned
 from vitalgate.engine.notices import Notice
@@ -125,7 +125,7 @@ class Gateway:
         self.roster_sync.on_erasure += [self.recorder.erase, self._forget]
         self.facts = FormEntries(plugins.forms, self.change, storage)
         self.sensors = Sensors(health, clock)
-        self._pacing = Pacing(self.sensors, host, bus, clock, plan.kind_with_role.get("sampling"))
+        self._pacing = Pacing(self.sensors, host, bus, clock, plan.kind_with_role.get("sets_pace"))
         self._backlog = Backlog(plan, host, storage, health, runner, settings.max_unpaired_devices)
         self._spots_read = {signal for each in plan.detectors for signal in each.spots}
         self._listening = {
@@ -154,7 +154,7 @@ class Gateway:
             "state": self._publish_readings,
             "engine": self._run_engine,
             "requests": self._serve_requests,
-            "sampling": self._pacing.run,
+            "pacing": self._pacing.run,
             "backlog": self._backlog.run,
             **sources,
         }
@@ -250,7 +250,6 @@ class Gateway:
         self.health.forget(gone)
         for id in gone:
             self.sensors.all.pop(id, None)
-        self.dispatcher.latest.clear()
         self.dispatcher.revision += 1
 
     def _take(self, frame: Frame, source: str) -> None:

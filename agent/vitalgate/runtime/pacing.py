@@ -18,6 +18,11 @@ _REPEAT_S = 60.0
 _COMMAND_HOLDS_S = 150  # Then a device that has lost the gateway goes back to full rate.
 
 
+class _Command(msgspec.Struct):
+    sampling: Sampling
+    valid_s: int
+
+
 class Pacing:
     def __init__(
         self, sensors: Sensors, host: EngineHost, bus: Bus, clock: Clock, kind: str | None
@@ -55,5 +60,5 @@ class Pacing:
         due = sampling != "fast" and now - sensor.commanded_at > _REPEAT_S
         if sampling != sensor.sampling or due:
             sensor.sampling, sensor.commanded_at = sampling, now
-            command = {"sampling": sampling, "valid_s": _COMMAND_HOLDS_S}
+            command = _Command(sampling, _COMMAND_HOLDS_S)
             await self._bus.publish(f"vitalgate/command/{sensor.id}", msgspec.json.encode(command))

@@ -83,9 +83,6 @@ async def _state(
     }
     for feature in features:
         state |= feature.live(session)
-    if not board:
-        ranking = gateway.dispatcher.latest.get(("ranking", "rank")) if session.sees_all else None
-        state["ranking"] = ranking.decision.params.get("order", []) if ranking else []
     return state | await gateway.host.call(
         partial(snapshot, reader=session.audience, only=session.person, board=board)
     )

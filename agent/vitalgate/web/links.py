@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.settings import Gateway, Http, is_loopback
+from vitalgate.config.settings import GatewaySettings, Http, is_loopback
 from vitalgate.runtime.addresses import listen, local_host, network_host
 
 DEFAULT_PORT = 8420
@@ -46,7 +46,7 @@ def _url(scheme: str, host: str, port: int) -> str:
     return f"{scheme}://[{host}]:{port}/" if ":" in host else f"{scheme}://{host}:{port}/"
 
 
-def http_socket(settings: Gateway) -> socket.socket:
+def http_socket(settings: GatewaySettings) -> socket.socket:
     """A port that was asked for must be had. The default gives way to any free one."""
     http = settings.http
     if http.port is None:

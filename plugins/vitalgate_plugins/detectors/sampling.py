@@ -21,7 +21,7 @@ from vitalgate.api import (
     hookimpl,
 )
 
-SAMPLING = Kind("sampling", label="Sampling", valid_s=15, internal=True, role="sampling")
+SAMPLING = Kind("sampling", label="Sampling", valid_s=15, internal=True, role="sets_pace")
 
 _EVERY_S = 4.0
 _MOVING_G = 0.04

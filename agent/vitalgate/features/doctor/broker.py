@@ -6,7 +6,7 @@ import ssl
 from collections.abc import AsyncIterator, Iterator
 
 from vitalgate.api import Message, VitalgateError
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.doctor.finding import Finding
 from vitalgate.features.doctor.listeners import cannot_listen
 from vitalgate.runtime.mqtt.bus import Address, send_all
@@ -17,7 +17,7 @@ _OUT_OF_DATE = (9, 10)  # OpenSSL's codes for "not yet valid" and "has expired".
 _WRONG_NAME = (62, 64)  # And for a host name or address that the certificate lacks.
 
 
-def check_broker(settings: Gateway, *, running: bool) -> Iterator[Finding]:
+def check_broker(settings: GatewaySettings, *, running: bool) -> Iterator[Finding]:
     if settings.mqtt.host:
         address = Address.of(settings.mqtt)
         yield _cannot_reach(address) or _log_in(address)
@@ -25,7 +25,7 @@ def check_broker(settings: Gateway, *, running: bool) -> Iterator[Finding]:
         yield _check_embedded(settings, running=running)
 
 
-def _check_embedded(settings: Gateway, *, running: bool) -> Finding:
+def _check_embedded(settings: GatewaySettings, *, running: bool) -> Finding:
     try:
         settings.broker.binary or find_binary()
     except VitalgateError:

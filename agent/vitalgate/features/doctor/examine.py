@@ -7,7 +7,7 @@ from typing import Any
 from vitalgate.api import VitalgateError
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.config.text import read_toml
 from vitalgate.features.doctor import bluetooth, broker, listeners, machine, permissions
 from vitalgate.features.doctor.finding import Finding
@@ -44,7 +44,7 @@ def examine(config: Path | None, data_dir: Path | None) -> Iterator[Finding]:
             yield Finding(name, "fail", f"could not be checked: {error}", fix)
 
 
-def _table(settings: Gateway, plugin: str) -> dict[str, Any]:
+def _table(settings: GatewaySettings, plugin: str) -> dict[str, Any]:
     return {} if plugin in settings.disabled_plugins else settings.plugins.get(plugin, {})
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cryptography import x509
 
-from vitalgate.config.settings import Gateway, is_loopback
+from vitalgate.config.settings import GatewaySettings, is_loopback
 from vitalgate.features.doctor.finding import Finding
 from vitalgate.store.folder import LOCK
 
@@ -38,7 +38,7 @@ def cannot_listen(check: str, host: str, port: int, if_in_use: str) -> Finding |
     return None
 
 
-def check_listeners(settings: Gateway, *, running: bool) -> Iterator[Finding]:
+def check_listeners(settings: GatewaySettings, *, running: bool) -> Iterator[Finding]:
     http, broker = settings.http, settings.broker
     # With no port set, the dashboard takes any that is free.
     if not running and (

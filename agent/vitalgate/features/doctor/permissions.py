@@ -14,7 +14,7 @@ from typing import Any
 
 from vitalgate.api import VitalgateError
 from vitalgate.api._settings import secret_files
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.doctor.finding import Finding, quoted
 from vitalgate.features.doctor.machine import nearest_existing
 from vitalgate.store import open_store
@@ -66,7 +66,7 @@ def _check_file(path: Path, *, secret: bool) -> Iterator[Finding]:
         yield Finding("permissions", "warn", detail, f"sudo chmod o-rwx {quoted(path)}")
 
 
-def check_data(settings: Gateway) -> Iterator[Finding]:
+def check_data(settings: GatewaySettings) -> Iterator[Finding]:
     folder = settings.data_dir
     found = list(_check_folder(folder))
     if all(each.status != "fail" for each in found):
@@ -100,7 +100,7 @@ def _unusable(folder: Path) -> Iterator[Path]:
             yield path
 
 
-def _check_key(settings: Gateway) -> Iterator[Finding]:
+def _check_key(settings: GatewaySettings) -> Iterator[Finding]:
     key = settings.key_path
     yield from _check_file(key, secret=True)
     try:

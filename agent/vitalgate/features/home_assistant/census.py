@@ -6,12 +6,12 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from vitalgate.api import Kind, Reading
+from vitalgate.config.home_assistant import HomeAssistant
 from vitalgate.engine.core import Engine
 from vitalgate.engine.roster import Roster
 from vitalgate.features.home_assistant import entities
 from vitalgate.features.home_assistant.entities import Entity, Node, digest
 from vitalgate.features.home_assistant.ledger import Ledger, Traits
-from vitalgate.features.home_assistant.settings import HomeAssistant
 from vitalgate.runtime.sensors import Sensor
 
 _STEADY_S = 2.0

@@ -4,7 +4,6 @@ import asyncio
 from contextlib import suppress
 from functools import partial
 
-from vitalgate.config.vehicles import vehicle_ids
 from vitalgate.features.home_assistant.census import Census, look
 from vitalgate.features.home_assistant.events import Events
 from vitalgate.features.home_assistant.ledger import Ledger, LedgerFile
@@ -29,7 +28,7 @@ class _Announcer:
     def __init__(self, gateway: Gateway, ledger: Ledger, file: LedgerFile) -> None:
         settings = gateway.settings.home_assistant
         self._gateway = gateway
-        vehicles = vehicle_ids(gateway.settings, paired=())
+        vehicles = gateway.plugins.equipment
         self._census = Census(settings, gateway.plugins.plan.kinds, ledger, vehicles)
         self._events = Events(gateway, ledger.gateway)
         self._publisher = Publisher(gateway.bus, settings.prefix, ledger, file)

@@ -1,13 +1,11 @@
 """Records as CSV that is safe to open in a spreadsheet."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from vitalgate.features.incidents.records import SIGNS, Record, people_among
 from vitalgate.features.incidents.timeline import departure, events, in_words, instant
+from vitalgate.web.spreadsheet import as_csv
 
-_FORMULA_STARTS = (*"=+-@", *"\uff1d\uff0b\uff0d\uff20")  # The second four are full-width.
 _DETAILS = ("sex", "mechanism", "injuries")
 
 
@@ -57,18 +55,3 @@ def _log_rows(record: Record) -> Iterator[list[object]]:
     lines += ((each.t, each.what, each.text, "", each.by) for each in events(record))
     for t, *rest in sorted(lines, key=lambda line: line[0]):
         yield [record.id, record.tag, instant(t), *rest]
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    is_formula = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
-    return f"'{value}" if is_formula else value
-
-
-def as_csv(rows: Iterable[Sequence[object]]) -> str:
-    # The mark tells Excel that it is UTF-8. Quotes keep a ";" in a note from starting a cell.
-    text = io.StringIO()
-    text.write("\ufeff")
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_cell, row) for row in rows)
-    return text.getvalue()

@@ -11,7 +11,6 @@ from fastapi.responses import HTMLResponse, StreamingResponse
 from pydantic import BaseModel
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.vehicles import vehicle_ids
 from vitalgate.engine.intake.checks import DEVICE_ID
 from vitalgate.features.reports.archive import Archive
 from vitalgate.features.reports.days import MONTH_DAYS, Day
@@ -81,7 +80,7 @@ async def report_subjects(session: Caller, gateway: Running) -> Subjects:
     names, zone = gateway.host.roster.names, gateway.settings.time_zone
     ids = await gateway.storage.read(lambda store: store.history.summaries.wearers())
     ids |= await gateway.host.call(lambda engine: {*engine.wearers.timelines, *names})
-    ids -= vehicle_ids(gateway.settings, {*names, *gateway.host.roster.devices})
+    ids -= gateway.plugins.equipment - {*names, *gateway.host.roster.devices}
     found = [Subject(id=id, name=names.get(id, id), enrolled=id in names) for id in ids]
     found.sort(key=lambda each: (not each.enrolled, each.name.casefold()))
     seen = [each for each in found if session.sees(each.id)]

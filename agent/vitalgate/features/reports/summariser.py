@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import msgspec
 
 from vitalgate.api import Kind
-from vitalgate.config.settings import Gateway as GatewaySettings
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.reports.archive import Archive, DayReader
 from vitalgate.features.reports.days import HOUR_S, Day
 from vitalgate.runtime.storage import Storage

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 
 from vitalgate.api import Kind
-from vitalgate.features.incidents.tables import as_csv as as_csv
 from vitalgate.features.reports.archive import Archive, pieces, value_of
 from vitalgate.features.reports.catalogue import SECRET, kind_of
 from vitalgate.features.reports.days import HOUR_S, Day
 from vitalgate.features.reports.digest import Digest
 from vitalgate.features.reports.figures import Daily, is_yes_or_no, monitored_s
 from vitalgate.store.history import History
+from vitalgate.web.spreadsheet import as_csv
 
 _BYTE_ORDER_MARK = "\ufeff"
 

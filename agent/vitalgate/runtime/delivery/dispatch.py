@@ -65,8 +65,6 @@ class Dispatcher:
         """Each is shown every new entry."""
         self.revision = 0
         """Rises with every change to the journal."""
-        self.latest: dict[tuple[str, str], Entry] = {}
-        """The newest decision of each policy and action."""
 
     async def recover(self, not_before: float = math.inf) -> None:
         """Take up the outbox."""
@@ -99,7 +97,6 @@ class Dispatcher:
                 self._announcements.put(("dry_run" if dry else "outcome", entry))
                 continue
             decision = entry.decision
-            self.latest[decision.policy, decision.action] = entry
             for watch in self.watchers:
                 watch(entry)
             self._health.decisions.labels(decision.policy, str(decision.granted).lower()).inc()

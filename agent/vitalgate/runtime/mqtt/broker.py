@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.settings import Gateway, is_loopback
+from vitalgate.config.settings import GatewaySettings, is_loopback
 from vitalgate.engine.roster import Admission
 from vitalgate.runtime.addresses import local_host
 from vitalgate.runtime.certificates import Identity, own_listener_context
@@ -17,7 +17,7 @@ from vitalgate.runtime.mqtt.nats_server import NatsConfig, NatsServer, config_fi
 
 
 class EmbeddedBroker:
-    def __init__(self, settings: Gateway, identity: Identity | None) -> None:
+    def __init__(self, settings: GatewaySettings, identity: Identity | None) -> None:
         self._settings = settings.broker
         self._port = settings.mqtt_port
         self._identity = identity if settings.broker.tls else None
@@ -59,7 +59,7 @@ class EmbeddedBroker:
         return self.extend(config)
 
 
-def command_address(settings: Gateway) -> Address:
+def command_address(settings: GatewaySettings) -> Address:
     """How a command on this machine reaches the running gateway's broker."""
     if settings.mqtt.host or (is_loopback(settings.broker.host) and not settings.broker.tls):
         return Address.of(settings.mqtt)
@@ -73,6 +73,6 @@ def command_address(settings: Gateway) -> Address:
     return _address(settings, LOCAL, password)
 
 
-def _address(settings: Gateway, username: str, password: str) -> Address:
+def _address(settings: GatewaySettings, username: str, password: str) -> Address:
     tls = own_listener_context() if settings.broker.tls else None
     return Address(local_host(settings.broker.host), settings.mqtt_port, username, password, tls)

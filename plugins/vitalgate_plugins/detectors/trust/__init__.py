@@ -69,7 +69,7 @@ class Continuity:
         return None
 
 
-IDENTITY = Kind("identity", label="Identity", valid_s=5, role="identity")
+IDENTITY = Kind("identity", label="Identity", valid_s=5, role="names_wearer")
 TRUST = Kind("trust", label="Trust", valid_s=5, digits=8)
 """One less the chance that a stranger would have got this far: 0.99 is one in a hundred."""
 WORN = Kind("worn_min", label="Worn for", unit="min", valid_s=5, digits=1)

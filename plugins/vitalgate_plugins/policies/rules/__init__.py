@@ -1,22 +1,12 @@
 """Rules without code: when this holds for so long, do that. See docs/rules.md."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, tzinfo
 
 from vitalgate.api import Config, Kind, Policy, hookimpl
 from vitalgate_plugins.policies.names import listed_rooms
 from vitalgate_plugins.policies.rules.runner import Runner
 from vitalgate_plugins.policies.rules.settings import Rule, read_rules
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class RulePolicy(Policy):
-    """By these fields the gateway knows that a user wrote it, and checks it at start-up."""
-
-    table: str
-    dry_run: bool
-    misfits: Callable[[Mapping[str, Kind]], Iterator[str]]
 
 
 def rule_policy(name: str, rule: Rule, zone: tzinfo = UTC, rooms: Sequence[str] = ()) -> Policy:
@@ -27,7 +17,7 @@ def rule_policy(name: str, rule: Rule, zone: tzinfo = UTC, rooms: Sequence[str] 
             if problem := each.misfit(kinds[each.kind], {"room": list(rooms)}):
                 yield problem
 
-    return RulePolicy(
+    return Policy(
         name=f"rule_{name}",
         table=f"plugins.rules.{name}",
         dry_run=rule.dry_run,

@@ -61,6 +61,8 @@ def vehicle(settings: VehicleSettings, bus: str | None, gps: str | None, zone: Z
     return Policy(
         name="vehicle",
         commands=voice.commands(settings),
+        owns={settings.limiter: "limits the vehicle's speed"} if settings.limiter else {},
+        equipment=[id for id in (bus, gps) if id],
         on_tick=state.on_tick,
         on_request=state.on_request,
         on_command=state.on_command,

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from vitalgate.config.hub import Hub
+from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.member.feeds import JournalFeed, SampleFeed, SummaryFeed
 from vitalgate.features.hub.member.forwarding import Feed, forward
 from vitalgate.features.hub.member.handover import Handover
@@ -13,8 +15,6 @@ from vitalgate.features.hub.member.link import Link
 from vitalgate.features.hub.member.relay import relay
 from vitalgate.features.hub.member.sharing import Sharing
 from vitalgate.features.hub.member.status import status_of
-from vitalgate.features.hub.settings import Hub
-from vitalgate.features.hub.ticket import Ticket
 from vitalgate.runtime.gateway import Gateway, Services
 from vitalgate.runtime.mqtt.broker import EmbeddedBroker
 from vitalgate.runtime.mqtt.nats_server import NatsServer

@@ -3,9 +3,9 @@
 import secrets
 from pathlib import Path
 
+from vitalgate.config.hub import Hub, uses_tls
+from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.client import free_local_port
-from vitalgate.features.hub.settings import Hub, uses_tls
-from vitalgate.features.hub.ticket import Ticket
 from vitalgate.features.hub.wire import ACCOUNT
 from vitalgate.runtime.mqtt.broker_users import SITE_ACCOUNT
 from vitalgate.runtime.mqtt.nats_server import NatsConfig, config_file

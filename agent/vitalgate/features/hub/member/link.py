@@ -8,11 +8,11 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
 from vitalgate.api import RefusedError
+from vitalgate.config.ticket import Ticket
 from vitalgate.engine.notices import Notice
 from vitalgate.features.hub import wire
 from vitalgate.features.hub.client import FAILURES, Client, connected
 from vitalgate.features.hub.messages import Answer, Call, Log, Status
-from vitalgate.features.hub.ticket import Ticket
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.runtime.supervision.retries import Backoff
 

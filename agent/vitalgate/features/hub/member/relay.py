@@ -9,7 +9,7 @@ from collections import Counter
 from contextlib import suppress
 from urllib.parse import urlsplit
 
-from vitalgate.features.hub.settings import Relay
+from vitalgate.config.hub import Relay
 from vitalgate.runtime.supervision.health import Health
 
 _MAX_CONNECTIONS = 64

@@ -12,7 +12,7 @@ from fastapi.staticfiles import StaticFiles
 
 from vitalgate.api import VitalgateError
 from vitalgate.config.plugins import SILENT_ALARM
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.hub.client import FAILURES
 from vitalgate.features.hub.messages import Record
 from vitalgate.features.hub.node.fleet import Fleet
@@ -32,7 +32,7 @@ router = APIRouter()
 
 
 class Node(Protocol):
-    settings: Gateway
+    settings: GatewaySettings
     storage: Storage
     health: Health
     watch: Watch

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import msgspec
 
 from vitalgate.api import RefusedError, VitalgateError
+from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.messages import MAX_COUNT, Amend, Changes, Listing
 from vitalgate.features.hub.node.keys import Keys
 from vitalgate.features.hub.node.shelf import EncryptedStream, Kept, OvertakenError
-from vitalgate.features.hub.ticket import Ticket
 from vitalgate.features.hub.wire import MAX_ITEM_BYTES
 from vitalgate.store.fleet import Place, digest
 

@@ -9,7 +9,9 @@ from typing import get_args
 from nats.aio.client import Client
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.settings import Gateway
+from vitalgate.config.hub import uses_tls
+from vitalgate.config.settings import GatewaySettings
+from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.client import connected
 from vitalgate.features.hub.messages import Amend, Listing, Log, Record
 from vitalgate.features.hub.node.archive import Archive
@@ -18,8 +20,6 @@ from vitalgate.features.hub.node.keys import Keys
 from vitalgate.features.hub.node.registry import Membership, Registry
 from vitalgate.features.hub.node.server import HUB_USER
 from vitalgate.features.hub.node.shelf import EncryptedStream
-from vitalgate.features.hub.settings import uses_tls
-from vitalgate.features.hub.ticket import Ticket
 from vitalgate.features.hub.wire import NEWS
 from vitalgate.runtime.mqtt.nats_server import config_file
 
@@ -44,7 +44,7 @@ class Fleet:
         logs = {log: EncryptedStream(js, seal, log, Record) for log in get_args(Log)}
         self.archive = Archive(logs, EncryptedStream(js, seal, "ends", str))
 
-    async def provide(self, settings: Gateway) -> None:
+    async def provide(self, settings: GatewaySettings) -> None:
         node, version = settings.hub_node, self.client.connected_server_version
         if (version.major, version.minor) < _OLDEST_SERVER:
             raise VitalgateError(f"the hub needs nats-server 2.12 or later, not {version}")
@@ -70,7 +70,7 @@ class Fleet:
 
 
 @asynccontextmanager
-async def open_fleet(settings: Gateway, keys: Keys) -> AsyncIterator[Fleet]:
+async def open_fleet(settings: GatewaySettings, keys: Keys) -> AsyncIterator[Fleet]:
     tls = None
     if attach := settings.hub_node.attach:
         urls = attach.urls
@@ -82,7 +82,7 @@ async def open_fleet(settings: Gateway, keys: Keys) -> AsyncIterator[Fleet]:
         await client.flush()
 
 
-def _own_listener(settings: Gateway) -> str:
+def _own_listener(settings: GatewaySettings) -> str:
     path = config_file(settings.data_dir)
     try:
         return str(json.loads(path.read_bytes())["listen"])

@@ -6,7 +6,7 @@ import secrets
 from pathlib import Path
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.hub.wire import Seal
 
 
@@ -22,7 +22,7 @@ class Keys:
         return self.derive("password", *purpose).hex()
 
 
-def load_keys(settings: Gateway, *, create: bool = False) -> Keys:
+def load_keys(settings: GatewaySettings, *, create: bool = False) -> Keys:
     if settings.hub_node.key:
         return Keys(settings.hub_node.key.get_secret_value().encode())
     path = settings.data_dir / "hub.key"

@@ -6,10 +6,10 @@ import secrets
 from msgspec import Struct
 
 from vitalgate.api import VitalgateError
+from vitalgate.config.ticket import Role, Ticket
 from vitalgate.engine.detect.plan import suggest
 from vitalgate.features.hub.node.keys import Keys
 from vitalgate.features.hub.node.shelf import EncryptedStream
-from vitalgate.features.hub.ticket import Role, Ticket
 
 _NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,47}")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import structlog
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.settings import Gateway
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.engine.notices import Notice
 from vitalgate.features.hub.client import FAILURES, free_local_port
 from vitalgate.features.hub.node import server
@@ -38,7 +38,9 @@ _RETRY_S = 0.5
 
 
 class HubNode:
-    def __init__(self, settings: Gateway, keys: Keys, store: Store, tls: Identity | None) -> None:
+    def __init__(
+        self, settings: GatewaySettings, keys: Keys, store: Store, tls: Identity | None
+    ) -> None:
         self.settings = settings
         self._keys = keys
         self.health = Health()
@@ -94,7 +96,7 @@ def _lasting_name(path: Path) -> str:
     return path.read_text().strip()
 
 
-async def run_node(settings: Gateway) -> None:
+async def run_node(settings: GatewaySettings) -> None:
     if latest_known(settings.data_dir):  # Its broker's store and its authority would be replaced.
         raise VitalgateError(f"{settings.data_dir}: this is a gateway's; pass another --data-dir")
     async with AsyncExitStack() as stack:

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from urllib.parse import urlsplit
 
-from vitalgate.config.settings import Broker, Gateway
+from vitalgate.config.settings import Broker, GatewaySettings
+from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.node.keys import Keys
-from vitalgate.features.hub.ticket import Ticket
 from vitalgate.features.hub.wire import ACCOUNT, permissions_of
 from vitalgate.runtime import certificates
 from vitalgate.runtime.mqtt.nats_server import NatsConfig, config_file
@@ -30,7 +30,7 @@ def account(keys: Keys, tickets: Iterable[Ticket]) -> NatsConfig:
     return {"jetstream": "enabled", "users": [hub, *gateways]}
 
 
-def identity(settings: Gateway, keys: Keys) -> certificates.Identity | None:
+def identity(settings: GatewaySettings, keys: Keys) -> certificates.Identity | None:
     """Unless `[tls]` gives another, every node is the same authority, made from the hub's key."""
     node = settings.hub_node
     if (node.tls or settings.http.tls) and not settings.tls.cert_file:
@@ -39,7 +39,7 @@ def identity(settings: Gateway, keys: Keys) -> certificates.Identity | None:
     return certificates.identity(listening, time.time())
 
 
-def authority(settings: Gateway) -> str:
+def authority(settings: GatewaySettings) -> str:
     """For a ticket. It is empty where the system's authorities will do."""
     node = settings.hub_node
     path = node.attach.ca_file if node.attach else node.ca_file
@@ -49,7 +49,11 @@ def authority(settings: Gateway) -> str:
 
 
 def base_config(
-    settings: Gateway, keys: Keys, tls: certificates.Identity | None, name: str, local_port: int
+    settings: GatewaySettings,
+    keys: Keys,
+    tls: certificates.Identity | None,
+    name: str,
+    local_port: int,
 ) -> NatsConfig:
     """All but the accounts."""
     node, security = settings.hub_node, dict[str, NatsConfig]()

@@ -9,12 +9,12 @@ from contextlib import suppress
 from nats.aio.msg import Msg
 
 from vitalgate.api import RefusedError, VitalgateError
+from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub import messages, wire
 from vitalgate.features.hub.client import FAILURES
 from vitalgate.features.hub.messages import Answer, Call, Status
 from vitalgate.features.hub.node.fleet import Fleet
 from vitalgate.features.hub.node.watch import Watch
-from vitalgate.features.hub.ticket import Ticket
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store.fleet import Reach
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.messages import Status, Voucher
-from vitalgate.features.hub.ticket import Ticket
 
 _VOUCHER_S = 60.0
 # The last that was known of a casualty is worth showing, as stale, but not for ever.

@@ -19,6 +19,8 @@ Topic = Annotated[str, AfterValidator(_topic)]
 
 
 class HomeAssistant(Settings):
+    """This is `[home_assistant]`: what the gateway announces there."""
+
     discovery: bool = False
     prefix: Topic = "homeassistant"
     birth_topic: Topic = "homeassistant/status"

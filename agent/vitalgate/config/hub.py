@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from vitalgate.api import Secret, Settings
 from vitalgate.config.fields import File, Port, is_loopback
-from vitalgate.features.hub.ticket import Ticket
+from vitalgate.config.ticket import Ticket
 
 _MIN_KEY_CHARS = 32
 
@@ -46,11 +46,15 @@ def uses_tls(urls: list[str]) -> bool:
 
 
 class Relay(Settings):
+    """This is `[hub.relay]`: where a gateway takes other gateways on to the hub."""
+
     host: str = "127.0.0.1"
     port: Port = 7422
 
 
 class Hub(Settings):
+    """This is `[hub]`: how a gateway joins a fleet."""
+
     urls: Annotated[Urls, Field(min_length=1)]
     ticket: Annotated[Secret, AfterValidator(_is_ticket)]
     ca_file: File | None = None
@@ -79,6 +83,8 @@ class Attach(Settings):
 
 
 class HubNode(Settings):
+    """This is `[hub_node]`: how `vitalgate hub` runs one node of a hub."""
+
     key: Annotated[Secret, AfterValidator(_long_enough)] | None = None
     """Every other secret comes from it. With none, one is made in the data folder."""
     host: str = "127.0.0.1"
