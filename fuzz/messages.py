@@ -14,7 +14,7 @@ from vitalgate.api.testing import FakeInlet, run
 from vitalgate.config.ticket import Ticket
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
-from vitalgate.runtime.mqtt.bulk_reading import Splitter
+from vitalgate.runtime.mqtt.bulk_reading import PacketSplitter
 from vitalgate_hardware import gpsd
 from vitalgate_hardware.ble import measurements
 from vitalgate_hardware.ble.polar import control, frames
@@ -80,7 +80,7 @@ def can(data):
 
 def mqtt(data):
     with suppress(ValueError):
-        splitter = Splitter(lambda _: None)
+        splitter = PacketSplitter(lambda _: None)
         splitter.feed(data[:3])
         splitter.feed(data[3:])
 

@@ -56,7 +56,7 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
         token = None if store.logins.anyone_logged_in() else store.logins.new_link()
 
         health = Health(clock)
-        bus = MqttBus(address, health)
+        bus = MqttBus(address, health, clock)
         gateway = Gateway(settings, plugins, store, bus, clock, health, watchdog)
         stack.callback(gateway.close)
         for number in (signal.SIGTERM, signal.SIGINT):

@@ -20,7 +20,7 @@ from vitalgate.engine.detect.plan import Plan
 from vitalgate.runtime.delivery import deliveries, dispatch
 from vitalgate.runtime.form_entries import FormEntries
 from vitalgate.runtime.mqtt import allowance
-from vitalgate.runtime.mqtt.bulk_reading import Splitter
+from vitalgate.runtime.mqtt.bulk_reading import PacketSplitter
 from vitalgate.runtime.mqtt.bus import _publish_packet
 from vitalgate.runtime.pin_checker import PinChecker
 from vitalgate.runtime.queues import FairQueue
@@ -307,7 +307,10 @@ def test_a_sender_gets_its_burst_and_then_its_rate_and_no_one_elses(monkeypatch)
 )
 def test_messages_are_read_the_same_however_the_stream_is_cut(shapes, piece):
     sent, heard, ping = [Message(topic, bytes(size)) for topic, size in shapes], [], b"\xd0\0"
-    stream, splitter = b"".join(_publish_packet(it) + ping for it in sent), Splitter(heard.append)
+    stream, splitter = (
+        b"".join(_publish_packet(it) + ping for it in sent),
+        PacketSplitter(heard.append),
+    )
     for start in range(0, len(stream), piece):
         splitter.feed(stream[start : start + piece])
     assert (heard, splitter.others) == (sent, ping * len(sent))
@@ -342,7 +345,9 @@ def test_a_database_cut_at_any_length_is_whole_or_refused_every_time(store, tmp_
 
 def test_once_a_topic_is_turned_away_its_other_messages_are_only_counted():
     heard, counts = [], []
-    splitter = Splitter(lambda it: heard.append(it.topic) or it.topic != "hose", counts.append)
+    splitter = PacketSplitter(
+        lambda it: heard.append(it.topic) or it.topic != "hose", counts.append
+    )
     splitter.feed(b"".join(_publish_packet(Message(it, b"")) for it in ["hose", "band"] * 3))
     assert (heard, counts) == (["hose", "band", "band", "band"], [2])
 

@@ -21,7 +21,7 @@ from vitalgate.features.hub.member.feeds import JournalFeed, SampleFeed, Summary
 from vitalgate.features.hub.member.forwarding import forward
 from vitalgate.features.hub.messages import Append, Forget, Record, Status, Voucher
 from vitalgate.features.hub.node.watch import Watch
-from vitalgate.runtime.queues import Recent
+from vitalgate.runtime.queues import SheddingQueue
 from vitalgate.store import changes, privacy
 
 DEEP = reduce(lambda inner, _: [inner], range(40), [])
@@ -161,7 +161,10 @@ async def test_a_backlog_that_was_read_before_an_erasure_does_not_follow_it(gate
 
 
 async def test_frames_that_wait_for_the_hub_are_erased_with_their_wearer(gateways):
-    (truck,), taps = await gateways("reporter"), {id: Recent(9, print) for id in ("hers", "his")}
+    (truck,), taps = (
+        await gateways("reporter"),
+        {id: SheddingQueue(9, print) for id in ("hers", "his")},
+    )
     truck.sensors = SimpleNamespace(tap=lambda id: nullcontext(taps[id]))
     truck.host = SimpleNamespace(roster=truck.store.roster())
     feed = SampleFeed(truck)

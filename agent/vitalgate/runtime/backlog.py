@@ -42,6 +42,8 @@ class _Upload:
 
 
 class Backlog:
+    """The uploads of past samples that wait to be read into the history."""
+
     def __init__(
         self,
         plan: Plan,

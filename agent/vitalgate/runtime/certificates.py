@@ -30,6 +30,8 @@ _PEM = serialization.Encoding.PEM
 
 @dataclass(frozen=True)
 class Identity:
+    """The certificate and key that the gateway presents over TLS."""
+
     cert_file: Path
     key_file: Path
 

@@ -48,7 +48,7 @@ def latest_known(data_dir: Path) -> float:
 
 
 class KnownTime:
-    """Keeps a time that has certainly passed, and carries it on by the monotonic clock.
+    """A time that has certainly passed, kept in a file and carried on by the monotonic clock.
 
     It follows a synchronised clock anywhere. It follows any other only forwards, and only once
     that has run for an hour without a step.

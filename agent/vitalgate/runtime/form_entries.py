@@ -18,7 +18,7 @@ _MAX_WEARERS = 5000
 
 
 class FormEntries:
-    """Checks each entry, and stores it under the wearing that it is about."""
+    """The way in for filled-in forms, which checks each and stores it under its wearing."""
 
     def __init__(
         self,

@@ -36,12 +36,11 @@ from vitalgate.runtime.form_entries import FormEntries
 from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.inlet import SourceInlet
 from vitalgate.runtime.mqtt.bus import Connection
-from vitalgate.runtime.pacing import Pacing
 from vitalgate.runtime.pin_checker import PinChecker, raise_silent_alarm
-from vitalgate.runtime.queues import Recent
+from vitalgate.runtime.queues import SheddingQueue
 from vitalgate.runtime.recorder import FlightRecorder
 from vitalgate.runtime.roster_sync import RosterSync
-from vitalgate.runtime.sensors import Sensors
+from vitalgate.runtime.sensors import SamplingControl, Sensors
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import Store
@@ -125,7 +124,9 @@ class Gateway:
         self.roster_sync.on_erasure += [self.recorder.erase, self._forget]
         self.facts = FormEntries(plugins.forms, self.change, storage)
         self.sensors = Sensors(health, clock)
-        self._pacing = Pacing(self.sensors, host, bus, clock, plan.kind_with_role.get("sets_pace"))
+        self._sampling = SamplingControl(
+            self.sensors, host, bus, clock, plan.kind_with_role.get("sets_pace")
+        )
         self._backlog = Backlog(plan, host, storage, health, runner, settings.max_unpaired_devices)
         self._spots_read = {signal for each in plan.detectors for signal in each.spots}
         self._listening = {
@@ -134,7 +135,7 @@ class Gateway:
         self._pin_checker = PinChecker(storage)
         self._one_request = asyncio.Lock()
         self._applying: set[asyncio.Task[_Applied]] = set()
-        self._unpublished = Recent[Reading](
+        self._unpublished = SheddingQueue[Reading](
             _MAX_UNPUBLISHED, lambda _: health.shed("state", "readings")
         )
         self.reading_watchers: list[Callable[[list[Reading]], None]] = []
@@ -154,7 +155,7 @@ class Gateway:
             "state": self._publish_readings,
             "engine": self._run_engine,
             "requests": self._serve_requests,
-            "pacing": self._pacing.run,
+            "pacing": self._sampling.run,
             "backlog": self._backlog.run,
             **sources,
         }
@@ -302,7 +303,7 @@ class Gateway:
         return results
 
     async def _follow(self, results: Results) -> None:
-        self._pacing.follow(results.readings)
+        self._sampling.follow(results.readings)
         for watch in self.reading_watchers:
             watch(results.readings)
         for frame in results.backlog:

@@ -12,8 +12,8 @@ from vitalgate.engine.notices import Notice
 from vitalgate.engine.steady import SteadyClock
 from vitalgate.runtime.clock import STEP_S, Clock
 from vitalgate.runtime.queues import FairQueue, FrameQueue
-from vitalgate.runtime.supervision.garbage import Collector
 from vitalgate.runtime.supervision.health import Health
+from vitalgate.runtime.supervision.memory import GarbageCollector
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ _MAX_REQUESTS = 256
 
 
 class EngineHost:
-    """The only way to the engine. Work is done in the order in which it was handed in."""
+    """The engine's thread, and the only way to the engine. It does work in the order given."""
 
     def __init__(
         self,
@@ -48,7 +48,7 @@ class EngineHost:
         self._wake = asyncio.Event()
         self._frames_stale = False
         self._passed_at = 0.0
-        self._garbage = Collector()
+        self._garbage = GarbageCollector()
         self.requests = FairQueue[Request](
             _MAX_REQUESTS,
             lambda request: f"{request.policy}/{request.target}",

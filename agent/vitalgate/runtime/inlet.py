@@ -12,7 +12,7 @@ from vitalgate.runtime.supervision.health import Health
 
 @dataclass(frozen=True)
 class SourceInlet:
-    """One source's `Inlet`."""
+    """The `Inlet` of one source, which leads to the engine, the sensor list and the metrics."""
 
     source: str
     take: Callable[[Frame, str], None]

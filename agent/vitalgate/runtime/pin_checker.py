@@ -20,8 +20,11 @@ _ALARM_VALID_S = 7 * 86_400.0
 
 
 class PinChecker:
-    """Only the count of failures is stored. A wait runs on the monotonic clock, from the last
-    guess or else from start-up, so neither a restart nor a change of the time shortens it."""
+    """The judge of PINs, which makes each guess after the first few wait longer.
+
+    Only the count of failures is stored. A wait runs on the monotonic clock, from the last guess
+    or else from start-up, so neither a restart nor a change of the time shortens it.
+    """
 
     def __init__(self, storage: Storage) -> None:
         self._storage = storage

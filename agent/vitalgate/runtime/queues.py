@@ -17,7 +17,9 @@ _TURN_BYTES = 32_000
 _TAKEN_AT_ONCE = 32
 
 
-class Recent(Generic[T]):
+class SheddingQueue(Generic[T]):
+    """A bounded queue that drops its oldest item to make room for a new one."""
+
     def __init__(self, size: int, on_shed: Callable[[T], None]) -> None:
         self._queue: asyncio.Queue[T] = asyncio.Queue(size)
         self._on_shed = on_shed
@@ -43,7 +45,7 @@ class Recent(Generic[T]):
 
 
 class FairQueue(Generic[T]):
-    """Senders take turns. When it is full, one with more than its share sheds its own oldest."""
+    """A queue in which senders take turns. When full, one with over its share sheds its oldest."""
 
     def __init__(self, size: int, sender: Callable[[T], str], on_shed: Callable[[T], None]) -> None:
         self._size = size
@@ -91,7 +93,7 @@ def _cost(frame: Frame) -> int:
 
 
 class FrameQueue:
-    """Frames waiting for the engine. Devices take turns, and one that floods sheds its own."""
+    """The frames that wait for the engine. Devices take turns, and a flood sheds its own."""
 
     def __init__(self, on_shed: Callable[[Frame], None]) -> None:
         self._on_shed = on_shed

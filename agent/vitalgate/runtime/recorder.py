@@ -82,7 +82,7 @@ class _Clip:
 
 
 class FlightRecorder:
-    """It goes by wearings, so that no recording joins one body's samples to another's."""
+    """The last minutes of each wearing's samples, which are saved around an event."""
 
     def __init__(
         self,

@@ -11,7 +11,7 @@ from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import Store, privacy
-from vitalgate.store.people import Record
+from vitalgate.store.people import EnrolledPerson
 
 _WATCH_S = 0.5
 # A counter is stored ahead of itself, so one write a minute is enough for no frame ever to prove
@@ -20,7 +20,7 @@ _LEASE_S = 60.0
 _RENEW_WITHIN_S = 5.0
 
 
-def _everyone(store: Store) -> dict[Record, set[str]]:
+def _everyone(store: Store) -> dict[EnrolledPerson, set[str]]:
     return {person: privacy.wearer_ids(store, person) for person in store.people.all()}
 
 
@@ -30,7 +30,7 @@ def _version(store: Store) -> tuple[int, bool]:
 
 
 class RosterSync:
-    """Follows what commands and routes write about people and devices."""
+    """The service that brings the engine what commands and routes store of people and devices."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class RosterSync:
             await self.reload()
 
     async def reload(self) -> None:
-        def read(store: Store) -> tuple[tuple[int, bool], Roster, dict[Record, set[str]]]:
+        def read(store: Store) -> tuple[tuple[int, bool], Roster, dict[EnrolledPerson, set[str]]]:
             return _version(store), store.roster(), _everyone(store)
 
         async with self._reloading:
@@ -89,7 +89,7 @@ class RosterSync:
         for tell in self.on_reload:
             tell()
 
-    async def _erase_again(self, person: Record, wearers: set[str]) -> None:
+    async def _erase_again(self, person: EnrolledPerson, wearers: set[str]) -> None:
         """Decisions that were on their way to the journal have been written since."""
         try:
             await self._storage.flush()

@@ -1,14 +1,19 @@
-"""What is known of each device itself: how it is linked, its battery, and when it last sent."""
+"""What is known of each device itself: its link, its battery, and how hard it should sample."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import asyncio
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from typing import get_args
 
-from vitalgate.api import Frame, Link, Sampling
+import msgspec
+
+from vitalgate.api import Bus, Frame, Link, Reading, Sampling
 from vitalgate.engine.intake.checks import DEVICE_ID
 from vitalgate.engine.notices import Notice
 from vitalgate.runtime.clock import Clock
-from vitalgate.runtime.queues import Recent
+from vitalgate.runtime.host import EngineHost
+from vitalgate.runtime.queues import SheddingQueue
 from vitalgate.runtime.supervision.health import Health
 
 LOW_BATTERY = 15
@@ -18,11 +23,15 @@ _MAX_TAPPED = 1024
 _SILENT_S = 15.0
 _FORGET_SEEN_S = 120.0
 _FORGET_S = 3600.0
+_COMMAND_EVERY_S = 1.0
+_WANTED_FOR_S = 15.0
+_REPEAT_S = 60.0
+_COMMAND_HOLDS_S = 150  # Then a device that has lost the gateway goes back to full rate.
 
 
 @dataclass
 class Sensor:
-    """Its times are on the monotonic clock."""
+    """One device as the gateway has heard it. Its times are on the monotonic clock."""
 
     id: str
     clock: Clock
@@ -48,16 +57,20 @@ class Sensor:
 
 
 class Sensors:
+    """The devices that have been heard or seen lately, by id."""
+
     def __init__(self, health: Health, clock: Clock) -> None:
         self._clock = clock
         self._health = health
         self.all: dict[str, Sensor] = {}
-        self._taps: dict[str, list[Recent[Frame]]] = {}
+        self._taps: dict[str, list[SheddingQueue[Frame]]] = {}
 
     @contextmanager
-    def tap(self, device: str) -> Iterator[Recent[Frame]]:
+    def tap(self, device: str) -> Iterator[SheddingQueue[Frame]]:
         """A device's frames, for as long as the block lasts."""
-        frames = Recent[Frame](_MAX_TAPPED, lambda _: self._health.shed(device, "recorded frames"))
+        frames = SheddingQueue[Frame](
+            _MAX_TAPPED, lambda _: self._health.shed(device, "recorded frames")
+        )
         self._taps.setdefault(device, []).append(frames)
         try:
             yield frames
@@ -109,3 +122,51 @@ class Sensors:
             if percent <= LOW_BATTERY:
                 detail = f"the battery is at {percent:.0f}%"
                 self._health.notice(Notice(sensor.id, "battery", detail, refused=False))
+
+
+class _Command(msgspec.Struct):
+    sampling: Sampling
+    valid_s: int
+
+
+class SamplingControl:
+    """The service that passes each wearer's sampling reading on to their devices."""
+
+    def __init__(
+        self, sensors: Sensors, host: EngineHost, bus: Bus, clock: Clock, kind: str | None
+    ) -> None:
+        """`kind` is that of the readings that say how hard to sample."""
+        self._clock = clock
+        self._kind = kind
+        self._sensors = sensors
+        self._host = host
+        self._bus = bus
+        self._wanted: dict[str, tuple[Sampling, float]] = {}
+
+    def follow(self, readings: Iterable[Reading]) -> None:
+        for reading in readings:
+            if reading.kind == self._kind and reading.value in get_args(Sampling):
+                self._wanted[reading.wearer] = (
+                    reading.value,
+                    self._clock.monotonic() + _WANTED_FOR_S,
+                )
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_COMMAND_EVERY_S)
+            now = self._clock.monotonic()
+            self._wanted = {id: each for id, each in self._wanted.items() if now < each[1]}
+            self._sensors.forget_stale()
+            for sensor in list(self._sensors.all.values()):
+                with suppress(ConnectionError):
+                    await self._command(sensor, now)
+
+    async def _command(self, sensor: Sensor, now: float) -> None:
+        pairing = self._host.roster.devices.get(sensor.id)
+        wanted = self._wanted.get(pairing.wearer if pairing else sensor.id)
+        sampling = wanted[0] if wanted else "fast"
+        due = sampling != "fast" and now - sensor.commanded_at > _REPEAT_S
+        if sampling != sensor.sampling or due:
+            sensor.sampling, sensor.commanded_at = sampling, now
+            command = _Command(sampling, _COMMAND_HOLDS_S)
+            await self._bus.publish(f"vitalgate/command/{sensor.id}", msgspec.json.encode(command))

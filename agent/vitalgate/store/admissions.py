@@ -12,6 +12,8 @@ _MAX_LABEL = 80
 
 
 class Admissions:
+    """The table of devices that have been let in or turned out."""
+
     def __init__(self, db: sqlite3.Connection, vault: Vault) -> None:
         self._db = db
         self._vault = vault

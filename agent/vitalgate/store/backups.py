@@ -25,7 +25,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeErro
 
 
 class InUseError(VitalgateError):
-    pass
+    """A gateway is running on the data folder."""
 
 
 @contextmanager

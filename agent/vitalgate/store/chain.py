@@ -46,6 +46,8 @@ def shorten(db: sqlite3.Connection) -> None:
 
 @dataclass
 class Verdict:
+    """What a check of the chain against the journal has found."""
+
     entries: int = 0
     head: str = ""
     """The newest link. Kept elsewhere, it shows later whether the chain was cut or rebuilt."""

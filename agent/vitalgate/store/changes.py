@@ -14,6 +14,8 @@ _MARK_BYTES = 12
 
 @dataclass(frozen=True)
 class Cursor:
+    """A reader's place in the chain."""
+
     link: int = 0
     newest_entry: int = 0
     """Among the links so far. Entries are numbered upwards, so a higher one is a new decision."""
@@ -21,6 +23,8 @@ class Cursor:
 
 @dataclass(frozen=True)
 class Change:
+    """A new decision, or a later state of one."""
+
     mark: str
     """From its link's hash. After a restore numbers are used again, but these are not."""
     is_new: bool

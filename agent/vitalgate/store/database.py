@@ -3,6 +3,7 @@
 import os
 import shutil
 import sqlite3
+import struct
 import tempfile
 from contextlib import closing, suppress
 from pathlib import Path
@@ -11,7 +12,6 @@ from vitalgate.api import VitalgateError
 from vitalgate.store import chain, format3, space
 from vitalgate.store.disk import sync
 from vitalgate.store.schema import MIGRATIONS
-from vitalgate.store.truncation import is_cut_short
 
 FILE_NAME = "vitalgate.db"
 RESTORE_HINT = "`vitalgate restore` puts a backup in its place"
@@ -23,6 +23,10 @@ _STATE_FROM = 3
 # SQLite's 4096, ten wearers write half as much again.
 _PAGE_BYTES = 1024
 _LOG_BYTES = 4_096_000  # SQLite's own limit is in pages. The ballast must cover this.
+_SMALLEST_PAGE = 512
+_LOCK_BYTE = 1 << 30  # The page that holds it is never written.
+_LOG_HEADER = struct.Struct(">16x8s8x")
+_FRAME_HEADER = struct.Struct(">I4x8s8x")
 
 
 def connect(data_dir: Path, *, read_only: bool) -> sqlite3.Connection:
@@ -42,7 +46,7 @@ def connect(data_dir: Path, *, read_only: bool) -> sqlite3.Connection:
                 f"{path}: the file is empty; `vitalgate restore` it, or remove it to start over"
             )
         frozen = read_only and not os.access(data_dir, os.W_OK)
-        if not frozen and is_cut_short(path):
+        if not frozen and _is_cut_short(path):
             raise VitalgateError(f"{path}: the file is cut short; {RESTORE_HINT}")
     except OSError as error:
         raise VitalgateError(f"{data_dir}: {error.strerror}") from None
@@ -135,3 +139,39 @@ def _migrated(db: sqlite3.Connection) -> sqlite3.Connection:
         if version < _STATE_FROM:
             format3.carry_over(db)
     return db
+
+
+def _is_cut_short(path: Path) -> bool:
+    """Whether some page is neither in the file nor in its log. It changes neither.
+
+    SQLite sees that at once only if whole pages are gone and there is no log. Otherwise it reads
+    zeros, and fails or answers wrongly whenever it comes to them.
+    """
+    log = path.with_name(f"{path.name}-wal")
+    if _size(path) < _SMALLEST_PAGE:
+        return True
+    # One that may write would fold the log in as it closed, and pad the hole with zeros.
+    mode = "ro" if _size(log) else "rw"
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", uri=True)) as db:
+        db.execute("BEGIN")
+        (count,), (size,) = (db.execute(f"PRAGMA page_{it}").fetchone() for it in ("count", "size"))
+        absent = set(range(_size(path) // size + 1, count + 1)) - {_LOCK_BYTE // size + 1}
+        if absent:
+            absent -= _logged_pages(log, size)
+    return any(page > _size(path) // size for page in absent)  # A gateway may have moved them.
+
+
+def _size(path: Path) -> int:
+    with suppress(FileNotFoundError):
+        return path.stat().st_size
+    return 0
+
+
+def _logged_pages(log: Path, page_size: int) -> set[int]:
+    with suppress(FileNotFoundError, struct.error):
+        content, step = log.read_bytes(), _FRAME_HEADER.size + page_size
+        (current,) = _LOG_HEADER.unpack_from(content)
+        starts = range(_LOG_HEADER.size, len(content) - step + 1, step)
+        frames = (_FRAME_HEADER.unpack_from(content, start) for start in starts)
+        return {page for page, salt in frames if salt == current}
+    return set()

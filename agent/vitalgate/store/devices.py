@@ -20,6 +20,8 @@ def _new_key(id: str) -> bytes:
 
 
 class Devices:
+    """The tables of paired devices and of terminals."""
+
     def __init__(self, db: sqlite3.Connection, vault: Vault, people: People) -> None:
         self._db = db
         self._vault = vault

@@ -12,7 +12,7 @@ _OPEN = "(SELECT id FROM wearings WHERE wearer = ? AND cause IS NULL)"
 
 
 class Facts:
-    """Each hangs from a wearing. A wearer id finds only those of whoever has it now."""
+    """The table of form entries. A wearer id finds only those of whoever has it now."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db

@@ -14,14 +14,14 @@ from typing import Annotated
 import msgspec
 
 from vitalgate.api import Person, VitalgateError
-from vitalgate.store.people import People, Record, clean_name
+from vitalgate.store.people import EnrolledPerson, People, clean_name
 
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]
 
 
-def key_of_person(person: Record) -> str:
+def key_of_person(person: EnrolledPerson) -> str:
     """What the hub files someone under while they are not shared."""
     return digest(f"person {person.id} {person.consented_at}".encode())
 
@@ -152,20 +152,20 @@ class Fleet:
         rows = self._db.execute("SELECT person, share FROM shares")
         return {id: msgspec.json.decode(text, type=Share) for id, text in rows}
 
-    def share_of(self, person: Record) -> Share | None:
+    def share_of(self, person: EnrolledPerson) -> Share | None:
         row = self._db.execute("SELECT share FROM shares WHERE person = ?", (person.id,)).fetchone()
         return msgspec.json.decode(row[0], type=Share) if row else None
 
-    def person_under(self, key: str) -> Record | None:
+    def person_under(self, key: str) -> EnrolledPerson | None:
         query = "SELECT name FROM shares JOIN people ON id = person WHERE key = ?"
         row = self._db.execute(query, (key,)).fetchone()
         return self._people.find(row[0]) if row else None
 
-    def keep(self, person: Record, share: Share) -> None:
+    def keep(self, person: EnrolledPerson, share: Share) -> None:
         row = (person.id, share.key, share.home, msgspec.json.encode(share).decode())
         self._db.execute("INSERT OR REPLACE INTO shares VALUES (?, ?, ?, ?)", row)
 
-    def drop(self, person: Record) -> None:
+    def drop(self, person: EnrolledPerson) -> None:
         self._db.execute("DELETE FROM shares WHERE person = ?", (person.id,))
 
     def share(self, name: str, witness: str) -> None:
@@ -186,7 +186,7 @@ class Fleet:
             self._note({share.key: Reach.ALL_BUT_HOME})
             self.drop(person)
 
-    def note_erasure(self, person: Record, wearers: Iterable[str]) -> None:
+    def note_erasure(self, person: EnrolledPerson, wearers: Iterable[str]) -> None:
         """Leave word for the hub, in a form that names no one."""
         if not self._has_joined():
             return

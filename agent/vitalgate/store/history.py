@@ -21,7 +21,7 @@ _UNDER = "(SELECT wearing FROM bodies WHERE wearer = :wearer)"
 
 
 class History:
-    """Each reading hangs from its wearing, and is found under the id that that has now."""
+    """The table of past readings. Each hangs from a wearing, and is found under its present id."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db

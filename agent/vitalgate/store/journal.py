@@ -44,7 +44,7 @@ def _text(value: object) -> str | None:
 
 
 class Journal:
-    """Whatever is read to be shown takes its `reader`, so that no silent alarm slips out."""
+    """The table of decisions. Each read takes its `reader`, so that no silent alarm slips out."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db

@@ -15,6 +15,8 @@ Role = Literal["admin", "responder", "viewer", "self"]
 
 @dataclass(frozen=True)
 class Login:
+    """What a session or a login link allows: a role, and perhaps one person."""
+
     role: Role = "admin"
     person: str | None = None
     """The id of the one person whom the role "self" may see."""
@@ -27,6 +29,8 @@ def _digest(token: str) -> bytes:
 
 
 class Logins:
+    """The table of sessions and one-time login links, of which only digests are stored."""
+
     def __init__(self, db: sqlite3.Connection, now: Callable[[], float]) -> None:
         self._now = now
         self._db = db

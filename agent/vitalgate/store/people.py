@@ -20,7 +20,9 @@ _MAX_NAME = 80
 
 
 @dataclass(frozen=True)
-class Record:
+class EnrolledPerson:
+    """One row of the table of people."""
+
     id: str
     """Their name in topics."""
     name: str
@@ -38,24 +40,26 @@ def clean_name(name: str) -> str:
 
 
 class People:
+    """The tables of enrolled people, their templates and their guest passes."""
+
     def __init__(self, db: sqlite3.Connection, vault: Vault, now: Callable[[], float]) -> None:
         self._now = now
         self._db = db
         self._vault = vault
 
-    def all(self) -> list[Record]:
+    def all(self) -> list[EnrolledPerson]:
         return self._select("ORDER BY name")
 
-    def find(self, name: str) -> Record | None:
+    def find(self, name: str) -> EnrolledPerson | None:
         return next(iter(self._select("WHERE name = ?", clean_name(name))), None)
 
-    def get(self, name: str) -> Record:
+    def get(self, name: str) -> EnrolledPerson:
         if person := self.find(name):
             return person
         known = (each.name for each in self.all())
         raise VitalgateError(f"no one called {name!r} is enrolled; {suggest(name, known)}")
 
-    def own(self, name: str) -> Record:
+    def own(self, name: str) -> EnrolledPerson:
         """Like `get`, but not someone whom another gateway has shared."""
         person = self.get(name)
         query = "SELECT home FROM shares WHERE person = ? AND home NOT NULL"
@@ -63,23 +67,25 @@ class People:
             raise VitalgateError(f"{person.name} was enrolled at the gateway {home}; do this there")
         return person
 
-    def create(self, name: str) -> Record:
+    def create(self, name: str) -> EnrolledPerson:
         """Inside the caller's transaction."""
         return self._create(clean_name(name))
 
-    def replace_enrolled(self, person: Record, templates: Iterable[tuple[str, Template]]) -> None:
+    def replace_enrolled(
+        self, person: EnrolledPerson, templates: Iterable[tuple[str, Template]]
+    ) -> None:
         """Inside the caller's transaction."""
         self._db.execute("DELETE FROM templates WHERE person = ? AND NOT learned", (person.id,))
         self._add(person, templates, learned=False)
 
-    def enroll(self, name: str, templates: Iterable[tuple[str, Template]] = ()) -> Record:
+    def enroll(self, name: str, templates: Iterable[tuple[str, Template]] = ()) -> EnrolledPerson:
         """Add templates, each with its detector's name, creating the person if new."""
         with self._db:
             person = self.find(name) or self._create(clean_name(name))
             self._add(person, templates, learned=False)
         return person
 
-    def enroll_by_name(self, name: str) -> Record:
+    def enroll_by_name(self, name: str) -> EnrolledPerson:
         if known := self.find(name):  # A namesake would get their doors and their past.
             raise VitalgateError(f"{known.name} is already enrolled; a namesake needs another name")
         return self.enroll(name)
@@ -127,19 +133,21 @@ class People:
             found.setdefault(detector, {}).setdefault(name, []).append(template)
         return found
 
-    def template_counts(self, person: Record, *, learned: bool) -> dict[str, int]:
+    def template_counts(self, person: EnrolledPerson, *, learned: bool) -> dict[str, int]:
         query = (
             "SELECT detector, count(*) FROM templates WHERE person = ? AND learned = ? GROUP BY 1"
         )
         return dict(self._db.execute(query, (person.id, learned)))
 
-    def _select(self, clause: str, *arguments: object) -> list[Record]:
+    def _select(self, clause: str, *arguments: object) -> list[EnrolledPerson]:
         query = f"SELECT id, name, consented_at, revoked, uid FROM people {clause}"
         rows = self._db.execute(query, arguments)
-        return [Record(id, name, at, bool(revoked), uid) for id, name, at, revoked, uid in rows]
+        return [
+            EnrolledPerson(id, name, at, bool(revoked), uid) for id, name, at, revoked, uid in rows
+        ]
 
     def _add(
-        self, person: Record, templates: Iterable[tuple[str, Template]], learned: bool
+        self, person: EnrolledPerson, templates: Iterable[tuple[str, Template]], learned: bool
     ) -> None:
         for detector, template in templates:
             sealed = self._vault.seal(template.data, f"{detector} template", person.id)
@@ -154,13 +162,13 @@ class People:
                 (person.id, detector, learned, MAX_LEARNED if learned else MAX_ENROLLED),
             )
 
-    def _create(self, name: str) -> Record:
+    def _create(self, name: str) -> EnrolledPerson:
         plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
         id = re.sub(r"[^a-z0-9_]+", "-", plain).strip("-_")[:48]
         taken = "SELECT id FROM people WHERE id = ?1 UNION SELECT id FROM devices WHERE id = ?1"
         if not id or self._db.execute(taken, (id,)).fetchone():
             id = f"{id or 'person'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-        person = Record(id, name, self._now(), uid=secrets.token_hex(16))
+        person = EnrolledPerson(id, name, self._now(), uid=secrets.token_hex(16))
         row = (id, name, person.consented_at, person.uid)
         self._db.execute("INSERT INTO people VALUES (?, ?, ?, 0, ?)", row)
         return person

@@ -18,6 +18,8 @@ _RUNS = "01234567890123456789 98765432109876543210"
 
 @dataclass(frozen=True)
 class Pin:
+    """A person's hashed PINs, and the count of wrong guesses since the last right one."""
+
     failures: int
     hash: bytes = field(repr=False)
     duress_hash: bytes | None = field(repr=False)
@@ -38,6 +40,8 @@ def _matches(hash: bytes, guess: str) -> bool:
 
 
 class Pins:
+    """The table of PINs, which are stored hashed and sealed."""
+
     def __init__(self, db: sqlite3.Connection, vault: Vault, people: People) -> None:
         self._db = db
         self._vault = vault

@@ -11,7 +11,7 @@ from typing import Any
 from vitalgate.api import Audience, VitalgateError
 from vitalgate.store import Store
 from vitalgate.store.folder import REPLACED, UNPACKING
-from vitalgate.store.people import Record
+from vitalgate.store.people import EnrolledPerson
 
 _NAMING_KEYS = ("wearer", "person", "people")
 _PROSE_KEYS = ("summary", "text", "notes", "detail", "value")
@@ -38,7 +38,7 @@ def summaries(store: Store) -> list[dict[str, Any]]:
     ]
 
 
-def _sharing(store: Store, person: Record) -> dict[str, Any] | None:
+def _sharing(store: Store, person: EnrolledPerson) -> dict[str, Any] | None:
     share = store.fleet.share_of(person)
     if share is None:
         return None
@@ -96,13 +96,13 @@ def erase(store: Store, name: str, *, force: bool = False) -> None:
     erase_traces(store, person, wearer_ids(store, person))
 
 
-def wearer_ids(store: Store, person: Record) -> set[str]:
+def wearer_ids(store: Store, person: EnrolledPerson) -> set[str]:
     """Theirs, and their devices': a shared band's history, or one's from before it was paired."""
     rows = store.db.execute("SELECT device FROM ever_paired WHERE person = ?", (person.id,))
     return {person.id, *(device for (device,) in rows)}
 
 
-def erase_traces(store: Store, person: Record, wearers: Collection[str]) -> None:
+def erase_traces(store: Store, person: EnrolledPerson, wearers: Collection[str]) -> None:
     """Delete a person, and leave no copy in the file's free pages or its write-ahead log."""
     db = store.db
     with db:
@@ -138,7 +138,7 @@ def erase_traces(store: Store, person: Record, wearers: Collection[str]) -> None
         raise VitalgateError("erased, but traces stay until another program closes the database")
 
 
-def _scrub_journal(store: Store, person: Record, wearers: Collection[str]) -> None:
+def _scrub_journal(store: Store, person: EnrolledPerson, wearers: Collection[str]) -> None:
     """An entry about them goes. One that only mentions them in passing loses the name."""
     others = {each.name for each in store.people.all()}
     longer = [name for name in others if person.name in name]

@@ -19,7 +19,7 @@ _AXES = "xyz"
 
 
 class RecordingWriter:
-    """Samples wait in files in `folder`, as rows of a time and its values, not in memory."""
+    """A recording in the making. Its samples wait in files in `folder`, not in memory."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

@@ -20,7 +20,7 @@ _NAME = re.compile(r"(\d{8}T\d{6}Z)-(\w+)\.npz")
 
 
 @dataclass(frozen=True)
-class Kept:
+class RecordingFile:
     wearer: str
     name: str
     cause: str
@@ -45,14 +45,16 @@ class Recordings:
             if tape.signals:
                 tape.save(folder / f"{datetime.fromtimestamp(zero, UTC):{_STAMP}}-{cause}.npz")
 
-    def all(self) -> list[Kept]:
+    def all(self) -> list[RecordingFile]:
         """Newest first."""
         found = []
         for path in self._folder.glob("*/*.npz"):
             with suppress(OSError, ValueError):
                 if named := _NAME.fullmatch(path.name):
                     t = datetime.strptime(named[1], _STAMP).replace(tzinfo=UTC).timestamp()
-                    found.append(Kept(path.parent.name, named[0], named[2], t, path.stat().st_size))
+                    found.append(
+                        RecordingFile(path.parent.name, named[0], named[2], t, path.stat().st_size)
+                    )
         return sorted(found, key=lambda each: -each.t)
 
     def path(self, wearer: str, name: str) -> Path | None:

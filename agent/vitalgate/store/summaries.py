@@ -17,6 +17,8 @@ Span = tuple[float, float]
 
 
 class Summaries:
+    """The table of days in brief, by wearer id."""
+
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 

@@ -17,7 +17,7 @@ _KEY_BYTES = 32
 
 
 class Vault:
-    """The key is made when something is first sealed, and read only when it is needed."""
+    """The cipher that seals secrets at rest. Its key is made when something is first sealed."""
 
     def __init__(self, db: sqlite3.Connection, key_file: Path) -> None:
         self._db = db

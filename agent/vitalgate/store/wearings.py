@@ -22,7 +22,10 @@ _REFERRED_TO = " UNION ".join(
 
 
 class Wearings:
-    """A command may erase an owner at any time, so no row is written whose owner has gone."""
+    """The table of wearings, and the tables of what the engine hangs from them.
+
+    A command may erase an owner at any time, so no row is written whose owner has gone.
+    """
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db

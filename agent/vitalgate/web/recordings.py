@@ -5,14 +5,14 @@ import asyncio
 from fastapi import APIRouter, HTTPException
 from fastapi.responses import FileResponse
 
-from vitalgate.store.recordings import Kept
+from vitalgate.store.recordings import RecordingFile
 from vitalgate.web.auth import RESPONDER, Running
 
 router = APIRouter(tags=["watching"], dependencies=[RESPONDER])
 
 
 @router.get("/api/recordings")
-async def recordings(gateway: Running) -> list[Kept]:
+async def recordings(gateway: Running) -> list[RecordingFile]:
     """The raw minutes kept around falls, alarms and incidents, newest first."""
     return await asyncio.to_thread(gateway.recordings.all)
 

@@ -3,15 +3,15 @@
 import asyncio
 import sqlite3
 from collections import Counter, defaultdict, deque
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
 
-from vitalgate.api import Actuator, Bus, Decision, Outcome
+from vitalgate.api import Actuator, Bus, Decision, Message, Outcome
 from vitalgate.engine.notices import Notice
-from vitalgate.runtime.delivery.deadline import BusUntil, Deadline
-from vitalgate.runtime.delivery.retry_queue import RetryQueue
+from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.runtime.supervision.retries import Backoff
@@ -24,13 +24,98 @@ _EXPIRED = Outcome("expired", "its deadline passed; nothing was done")
 _SUPERSEDED = Outcome("superseded", "newer word of the same matter got through first")
 
 
+@dataclass(frozen=True)
+class Deadline:
+    """The moment after which a decision may not be carried out.
+
+    Setting the clock back extends nothing, and setting it on loses nothing durable.
+    """
+
+    clock: Clock
+    steady: float
+    wall: float | None
+
+    @classmethod
+    def of(cls, clock: Clock, decision: Decision, now: float) -> "Deadline":
+        wall = decision.t + decision.valid_s
+        steady = clock.monotonic() + min(wall - now, decision.valid_s)
+        return cls(clock, steady, None if decision.durable else wall)
+
+    def passed(self) -> bool:
+        return self.clock.monotonic() > self.steady or (
+            self.wall is not None and self.clock.time() > self.wall
+        )
+
+
+class DeadlineBus:
+    """A `Bus` on which an actuator can begin sending only before the deadline."""
+
+    def __init__(self, bus: Bus, deadline: Deadline) -> None:
+        self._bus = bus
+        self._deadline: Deadline | None = deadline
+
+    async def publish(self, topic: str, payload: bytes) -> None:
+        if self._deadline and self._deadline.passed():
+            raise ConnectionError("the broker was too slow; nothing was sent")
+        self._deadline = None
+        await self._bus.publish(topic, payload)
+
+    def listen(self, topic: str) -> AbstractAsyncContextManager[AsyncIterator[Message]]:
+        return self._bus.listen(topic)
+
+
+class RetryQueue:
+    """One target's durable decisions, in order. The first is tried, and the rest share its news."""
+
+    def __init__(self) -> None:
+        self._places: dict[int, asyncio.Event] = {}
+        self._joined = asyncio.Event()
+        self._unreachable: Outcome | None = None
+
+    def join(self, id: int) -> None:
+        self._places[id] = asyncio.Event()
+        self._joined.set()
+
+    def leave(self, id: int) -> None:
+        if self._first() == id:
+            self._unreachable = None
+        self._places.pop(id, None)
+        if (first := self._first()) is not None:
+            self._places[first].set()
+
+    async def wait(self, id: int) -> Outcome | None:
+        """None when its turn has come, or else how the first has just failed to get through."""
+        while self._first() != id:
+            await self._places[id].wait()
+            self._places[id].clear()
+            if self._first() != id and self._unreachable:
+                return self._unreachable
+        self._joined.clear()
+        return None
+
+    async def hold(self, unreachable: Outcome, backoff: Backoff) -> None:
+        """The first backs off, but only until another joins: a new alarm is worth a new try."""
+        self._unreachable = unreachable
+        for place in self._places.values():
+            place.set()
+        waits = [asyncio.create_task(backoff.wait()), asyncio.create_task(self._joined.wait())]
+        try:
+            await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for each in waits:
+                each.cancel()
+
+    def _first(self) -> int | None:
+        return next(iter(self._places), None)
+
+
 @dataclass
 class _Job:
     id: int
     target: str | None
     deadline: Deadline
     tried: bool
-    line: RetryQueue | None
+    queue: RetryQueue | None
     entry: Entry | None
     """None while it is parked, since the journal has it."""
     thread: object
@@ -39,6 +124,8 @@ class _Job:
 
 
 class Deliveries:
+    """The decisions that are on their way to actuators, each as a task."""
+
     def __init__(
         self,
         actuators: Sequence[Actuator],
@@ -65,18 +152,20 @@ class Deliveries:
         # For each target, so that one that is away for a day keeps no other waiting.
         self._under_way: Counter[str | None] = Counter()
         self._parked: dict[str | None, deque[_Job]] = defaultdict(deque)
-        self._lines: dict[Actuator, RetryQueue] = {actuator: RetryQueue() for actuator in actuators}
+        self._queues: dict[Actuator, RetryQueue] = {
+            actuator: RetryQueue() for actuator in actuators
+        }
 
     def start(self, entry: Entry, now: float, *, tried: bool = False) -> None:
         """`tried` says that an earlier process may have sent it."""
         decision, target = entry.decision, entry.decision.target
-        # The broker has no line: on a full disk it passes on alarms that it cannot confirm.
+        # The broker has no queue: on a full disk it passes on alarms that it cannot confirm.
         actuator = self._actuators.get((decision.action, target or ""))
-        line = self._lines[actuator] if actuator and decision.durable else None
+        queue = self._queues[actuator] if actuator and decision.durable else None
         thread = decision.params.get("thread")
         thread = (
             (decision.policy, decision.wearing or decision.wearer, target, thread)
-            if thread and line
+            if thread and queue
             else None
         )
         job = _Job(
@@ -84,7 +173,7 @@ class Deliveries:
             target,
             Deadline.of(self._storage.clock, decision, now),
             tried,
-            line,
+            queue,
             entry,
             thread,
         )
@@ -113,8 +202,8 @@ class Deliveries:
 
     def _begin(self, job: _Job) -> None:
         self._under_way[job.target] += 1
-        if job.line:
-            job.line.join(job.id)
+        if job.queue:
+            job.queue.join(job.id)
         if job.thread:
             self._threaded[job.id] = job
         self.tasks[job.id] = asyncio.create_task(self._deliver(job))
@@ -124,8 +213,8 @@ class Deliveries:
         del self.tasks[job.id]
         self._threaded.pop(job.id, None)
         self._under_way[job.target] -= 1
-        if job.line:
-            job.line.leave(job.id)
+        if job.queue:
+            job.queue.leave(job.id)
         if not task.cancelled() and (error := task.exception()):
             detail = f"decision {job.id} was left unsettled by {type(error).__name__}: {error}"
             self._health.notice(Notice(job.target or "decisions", "actuator", detail))
@@ -137,7 +226,7 @@ class Deliveries:
         backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
         entry = job.entry or await self._fetch(job.id)
         while entry:
-            shared = await job.line.wait(job.id) if job.line else None
+            shared = await job.queue.wait(job.id) if job.queue else None
             if job.overtaken.is_set():
                 outcome: Outcome | None = _SUPERSEDED
             elif shared:
@@ -150,8 +239,8 @@ class Deliveries:
             if outcome.ok and job.thread:
                 self._overtake(job)
             if not (outcome.retry and entry.decision.durable):
-                if job.line:  # The next need not wait for the journal.
-                    job.line.leave(job.id)
+                if job.queue:  # The next need not wait for the journal.
+                    job.queue.leave(job.id)
                 return await self._settle(entry, replace(outcome, retry=False))
             if outcome != entry.outcome:
                 entry = await self._settle(entry, outcome)
@@ -166,14 +255,14 @@ class Deliveries:
                 older.overtaken.set()
 
     async def _back_off(self, job: _Job, outcome: Outcome, backoff: Backoff) -> None:
-        if job.line is None:
+        if job.queue is None:
             await backoff.wait()
         elif outcome.state == "unreachable":
-            await job.line.hold(outcome, backoff)
+            await job.queue.hold(outcome, backoff)
         else:  # The trouble may be this decision's own, and must hold up no alarm or payment.
-            job.line.leave(job.id)
+            job.queue.leave(job.id)
             await backoff.wait(unless=job.overtaken)  # At once, or a restart would send it.
-            job.line.join(job.id)
+            job.queue.join(job.id)
 
     async def _fetch(self, id: int) -> Entry | None:
         backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
@@ -208,7 +297,7 @@ class Deliveries:
                         ready := await prepare(decision) if prepare else decision, Outcome
                     ):
                         return ready
-                    outcome = await actuator.act(ready, BusUntil(self._bus, deadline))
+                    outcome = await actuator.act(ready, DeadlineBus(self._bus, deadline))
                 return replace(outcome, state=str(outcome.state), detail=str(outcome.detail))
             except TimeoutError:
                 return Outcome("unknown", f"no answer in {actuator.timeout_s:g} s", retry=True)

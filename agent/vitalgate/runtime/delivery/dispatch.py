@@ -17,22 +17,84 @@ from vitalgate.engine.notices import Notice
 from vitalgate.engine.stored import Stored
 from vitalgate.runtime.delivery.deliveries import Deliveries
 from vitalgate.runtime.delivery.reactions import cause_of, reactions_to
-from vitalgate.runtime.delivery.unjournalled import Unjournalled, cannot_wait
 from vitalgate.runtime.mqtt.bus import Connection
-from vitalgate.runtime.queues import Recent
+from vitalgate.runtime.queues import SheddingQueue
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import Store
-from vitalgate.store.journal import DRY_RUN, Entry
+from vitalgate.store.journal import DRY_RUN, PENDING, Entry
 
 log = structlog.get_logger()
 _MAX_ANNOUNCEMENTS = 4096
 _RETRY_JOURNAL_S = 2.0
 _AWAIT_BROKER_S = 3.0  # No longer than an unlock holds, since programs act on announcements.
+_MAX_ENTRIES = 2000
+
+
+def _cannot_wait(decision: Decision) -> bool:
+    """It only tells someone, so a missing record harms less than silence would."""
+    tells = decision.target is None or decision.action == "notify" or decision.category != "routine"
+    return decision.granted and decision.durable and tells
+
+
+class DeferredWrites:
+    """Alarms and outcomes that the journal could not take, kept in memory to be written later.
+
+    Its entries have negative ids. It is used on the store's thread alone.
+    """
+
+    def __init__(self) -> None:
+        self.waiting: dict[int, Entry] = {}
+        self._written_as: dict[int, int] = {}
+        self._outcomes: dict[int, Outcome] = {}
+        self._last_id = 0
+
+    def is_behind(self) -> bool:
+        """This alone may be asked from any thread."""
+        return bool(self.waiting or self._outcomes)
+
+    def add(self, decisions: list[Decision]) -> list[Entry]:
+        added = []
+        for decision in decisions:
+            keys = ((each.decision.policy, each.decision.key) for each in self.waiting.values())
+            if decision.key is None or (decision.policy, decision.key) not in keys:
+                self._last_id -= 1
+                added.append(Entry(self._last_id, decision, PENDING))
+                if len(self.waiting) < _MAX_ENTRIES:
+                    self.waiting[self._last_id] = added[-1]
+        return added
+
+    def settle(self, store: Store, id: int, outcome: Outcome) -> None:
+        """For any entry, wherever it now is."""
+        if id in self.waiting:
+            self.waiting[id] = replace(self.waiting[id], outcome=outcome)
+        stored = self._written_as.get(id, id)
+        if not (outcome.retry or id in self.waiting):
+            self._written_as.pop(id, None)
+        if stored > 0:
+            self._outcomes[stored] = outcome
+            self._write_outcome(store, stored)
+
+    def write(self, store: Store) -> None:
+        """In the order in which they were decided, or as far as the disk allows."""
+        for id in list(self._outcomes):
+            self._write_outcome(store, id)
+        for id, entry in list(self.waiting.items()):
+            if id not in self._written_as:
+                self._written_as[id] = store.journal.record([entry.decision])[0].id
+            if entry.outcome and entry.outcome != PENDING:
+                store.journal.settle(self._written_as[id], entry.outcome)
+                if not entry.outcome.retry:
+                    del self._written_as[id]
+            del self.waiting[id]
+
+    def _write_outcome(self, store: Store, id: int) -> None:
+        store.journal.settle(id, self._outcomes[id])
+        del self._outcomes[id]
 
 
 class Dispatcher:
-    """Stores decisions together with the state behind them, and only then sets them going."""
+    """The way out for decisions. It stores each with the state behind it, then sets it going."""
 
     def __init__(
         self,
@@ -53,13 +115,13 @@ class Dispatcher:
         self._unsaved = Stored()
         self._bus = bus
         self._health = health
-        self._announcements = Recent[tuple[str, Entry]](
+        self._announcements = SheddingQueue[tuple[str, Entry]](
             _MAX_ANNOUNCEMENTS, lambda _: health.shed("decisions", "announcements")
         )
         self.deliveries = Deliveries(
             actuators, storage, bus, health, partial(self._announce, "decision"), self._settle
         )
-        self._unjournalled = Unjournalled()
+        self._deferred = DeferredWrites()
         self._catching_up: asyncio.Task[None] | None = None
         self.watchers: list[Callable[[Entry], None]] = []
         """Each is shown every new entry."""
@@ -133,7 +195,7 @@ class Dispatcher:
     def _record(self, decisions: list[Decision], changes: Stored, store: Store) -> list[Entry]:
         """On the store's thread. Changes that the disk refuses are offered again with the next."""
         self._unsaved.update(changes)
-        self._unjournalled.write(store)
+        self._deferred.write(store)
         with nullcontext() if decisions else store.without_waiting_for_the_disk(), store.db:
             store.wearings.save(self._unsaved)
             entries = store.journal.record(decisions, self._is_dry)
@@ -147,9 +209,9 @@ class Dispatcher:
         return [r for cause in causes for r in reactions_to(cause, outcome, self._reactions, now)]
 
     async def _deliver_alarms(self, decisions: Sequence[Decision]) -> list[Entry]:
-        alarms = [each for each in decisions if cannot_wait(each) and not self._is_dry(each)]
+        alarms = [each for each in decisions if _cannot_wait(each) and not self._is_dry(each)]
         alarms += self._reactions_to(alarms)
-        entries = await self._storage.call(lambda _: self._unjournalled.add(alarms))
+        entries = await self._storage.call(lambda _: self._deferred.add(alarms))
         self._tell(entries)
         for entry in entries:
             self.deliveries.start(entry, self._clock.time())
@@ -161,10 +223,10 @@ class Dispatcher:
             self._catching_up = asyncio.create_task(self._catch_up())
 
     async def _catch_up(self) -> None:
-        while self._unjournalled.is_behind():
+        while self._deferred.is_behind():
             await asyncio.sleep(_RETRY_JOURNAL_S)
             with suppress(sqlite3.Error):
-                await self._storage.call(self._unjournalled.write)
+                await self._storage.call(self._deferred.write)
                 self.revision += 1
 
     def _tell(self, entries: Sequence[Entry]) -> None:
@@ -178,9 +240,7 @@ class Dispatcher:
     async def _settle(self, entry: Entry, outcome: Outcome) -> Entry:
         entry = replace(entry, outcome=outcome)
         try:
-            await self._storage.call(
-                partial(self._unjournalled.settle, id=entry.id, outcome=outcome)
-            )
+            await self._storage.call(partial(self._deferred.settle, id=entry.id, outcome=outcome))
         except sqlite3.Error as error:
             self._health.notice(Notice("journal", "store", str(error)))
             self._catch_up_soon()

@@ -17,6 +17,8 @@ from vitalgate.runtime.mqtt.nats_server import NatsConfig, NatsServer, config_fi
 
 
 class EmbeddedBroker:
+    """The MQTT broker that the gateway starts when the config names none."""
+
     def __init__(self, settings: GatewaySettings, identity: Identity | None) -> None:
         self._settings = settings.broker
         self._port = settings.mqtt_port

@@ -22,8 +22,8 @@ Route = Callable[[Message], bool | None]
 Count = Callable[[int], None]
 
 
-class Splitter:
-    """Hands on the MQTT 3.1.1 messages at QoS 0 in a stream, and keeps its other packets."""
+class PacketSplitter:
+    """A parser of MQTT 3.1.1 that hands on the messages at QoS 0, and keeps other packets."""
 
     def __init__(self, route: Route, count: Count = lambda _: None) -> None:
         self._route = route
@@ -76,7 +76,11 @@ def _body(stream: bytes, start: int) -> tuple[int, int]:
 
 def read_in_bulk(client: Client, route: Route, count: Count) -> None:
     """Call before connecting. paho goes on handling every other kind of packet."""
-    receive, read_packet, splitter = client._sock_recv, client._packet_read, Splitter(route, count)
+    receive, read_packet, splitter = (
+        client._sock_recv,
+        client._packet_read,
+        PacketSplitter(route, count),
+    )
 
     def receive_others(bufsize: int) -> bytes:
         data = bytes(splitter.others[:bufsize])

@@ -14,9 +14,9 @@ import aiomqtt
 import structlog
 from paho.mqtt.client import MQTTMessageInfo, topic_matches_sub
 
-from vitalgate.api import Bus, Message
+from vitalgate.api import Bus, Message, RefusedError
 from vitalgate.config.settings import Mqtt
-from vitalgate.runtime.mqtt.allowance import Allowance
+from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.mqtt.bulk_reading import Count, Route, read_in_bulk
 from vitalgate.runtime.queues import FairQueue
 from vitalgate.runtime.supervision.health import Health
@@ -30,10 +30,20 @@ _MAX_QUEUED = 16_384
 _PUBLISH = 0x30
 _MAX_CACHED_TOPIC = 256
 _matches = lru_cache(maxsize=32_768)(topic_matches_sub)  # paho builds a tree for every call.
+BYTES_PER_S = 512 << 10
+BURST_BYTES = 32 << 20
+"""Room for a backlog."""
+OVERHEAD_BYTES = 1024
+_MAX_SENDERS = 8192
+_TOO_FAST = RefusedError(
+    "overload", f"it sends over {BYTES_PER_S >> 10} KiB a second; the excess is dropped unread"
+)
 
 
 @dataclass(frozen=True)
 class Address:
+    """Where a broker is, and how to log in to it."""
+
     host: str
     port: int
     username: str | None = None
@@ -116,6 +126,29 @@ async def send_all(address: Address, messages: AsyncIterator[Message]) -> None:
                 await client.publish(message.topic, message.payload, qos=1)
 
 
+class RateLimiter:
+    """A token bucket for each sender, kept as the time at which it will be full again.
+
+    It goes by size alone, so that a flood is never parsed.
+    """
+
+    def __init__(self, health: Health, clock: Clock) -> None:
+        self._clock = clock
+        self._health = health
+        self._full_at: dict[str, float] = {}
+
+    def admits(self, sender: str, size: int) -> bool:
+        now = self._clock.monotonic()
+        full_at = max(self._full_at.pop(sender, now), now)
+        admitted = full_at - now < BURST_BYTES / BYTES_PER_S
+        self._full_at[sender] = full_at + admitted * (size + OVERHEAD_BYTES) / BYTES_PER_S
+        if len(self._full_at) > _MAX_SENDERS:  # Those heard from longest ago are forgotten.
+            self._full_at = dict(list(self._full_at.items())[_MAX_SENDERS // 2 :])
+        if not admitted:
+            self._health.refuse(sender, _TOO_FAST)
+        return admitted
+
+
 class Connection(Bus, Protocol):
     """The bus as the agent itself uses it."""
 
@@ -132,12 +165,12 @@ class Connection(Bus, Protocol):
 class MqttBus:
     """A `Connection` to a real broker."""
 
-    def __init__(self, address: Address, health: Health) -> None:
+    def __init__(self, address: Address, health: Health, clock: Clock) -> None:
         self._address = address
         self._health = health
         self._client: aiomqtt.Client | None = None
         self._listeners: list[tuple[str, FairQueue[Message]]] = []
-        self._allowance = Allowance(health)
+        self._limiter = RateLimiter(health, clock)
         self._confirming_fails = False
         self.connected = asyncio.Event()
         self.connections = 0
@@ -233,7 +266,7 @@ class MqttBus:
         # By topic for a terminal, so that a device of the same name cannot use its allowance up.
         device = message.topic.startswith("vitalgate/in/") and _own_sender(message)
         sender = device or message.topic[:_MAX_CACHED_TOPIC]
-        if not self._allowance.admits(sender, len(message.payload)):
+        if not self._limiter.admits(sender, len(message.payload)):
             return False
         matches = _matches if len(message.topic) <= _MAX_CACHED_TOPIC else topic_matches_sub
         for topic, queue in self._listeners:

@@ -47,6 +47,8 @@ def find_binary() -> Path:
 
 
 class NatsServer:
+    """A nats-server child process, and the config file that it runs on."""
+
     def __init__(
         self, data_dir: Path, binary: Path | None, config: Callable[[], NatsConfig]
     ) -> None:

@@ -21,6 +21,8 @@ _LATENCY_BUCKETS_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 @dataclass
 class Problem:
+    """One sender's trouble of one cause, with how often and how lately it came."""
+
     sender: str
     cause: str
     detail: str

@@ -1,4 +1,4 @@
-"""Notices a leak, names the likely plugin, and restarts in order before the kernel would kill."""
+"""Keeps memory in hand: it collects garbage in portions, and restarts in order after a leak."""
 
 import asyncio
 import atexit
@@ -23,9 +23,12 @@ _SHED_EVERY_S = 300.0
 _BLAME_FROM_BYTES = 8e6
 _RESTARTS_APART_S = 600.0
 _WHY = "VITALGATE_RESTARTED_BECAUSE"
+_WHOLE_EVERY_S = 600.0
 
 
 class MemoryGuard:
+    """The service that notices a leak, names the likely plugin, and restarts the gateway."""
+
     def __init__(
         self,
         limit_mb: float | None,
@@ -88,3 +91,22 @@ def _machine_bytes() -> float:
         group = Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip()
         limits.append(int(Path("/sys/fs/cgroup", group, "memory.max").read_text()))
     return min(limits)
+
+
+class GarbageCollector:
+    """A schedule that collects reference cycles in small portions.
+
+    Python's own follows the growth in the number of objects. A crowd's readings only replace one
+    another, so it lets seconds of them gather, then stops every thread for a tenth of a second.
+    """
+
+    def __init__(self) -> None:
+        self._whole_at = time.monotonic()
+
+    def collect(self) -> None:
+        """Call it after each pass of the engine, while what that made is still in the cache."""
+        if time.monotonic() - self._whole_at < _WHOLE_EVERY_S:
+            gc.collect(0)
+        else:
+            self._whole_at = time.monotonic()
+            gc.collect()

@@ -19,6 +19,8 @@ _AFTER_STORE_ERROR_S = 1.0
 
 
 class Backoff:
+    """A wait between attempts that doubles each time, up to a limit."""
+
     def __init__(self, first_s: float, longest_s: float) -> None:
         self._first_s = self._next_s = first_s
         self._longest_s = longest_s

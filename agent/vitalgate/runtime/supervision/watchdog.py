@@ -47,7 +47,7 @@ class _Task(Generic[T]):
 
 
 class Watchdog:
-    """A `Runner`. One slow call is forgiven, as the first may be loading a model."""
+    """A `Runner` that gives up on a hung plugin. It forgives one slow call, as to load a model."""
 
     def __init__(self, hung_s: float = 5.0, slow_s: float = 1.0) -> None:
         self._hung_s = hung_s

@@ -14,7 +14,7 @@ from vitalgate.features.hub.member.link import Link
 from vitalgate.features.hub.member.subjects import Subjects
 from vitalgate.features.hub.messages import Log, Positions, Record
 from vitalgate.runtime.gateway import Gateway
-from vitalgate.runtime.queues import Recent
+from vitalgate.runtime.queues import SheddingQueue
 from vitalgate.runtime.storage import Storage
 from vitalgate.store import Store, changes
 
@@ -142,7 +142,7 @@ class SampleFeed:
         self._gateway = gateway
         self._erasures = Counter[str]()
         """By device. A frame waits with the count of its time."""
-        self._frames = Recent[tuple[Frame, int]](
+        self._frames = SheddingQueue[tuple[Frame, int]](
             _MAX_FRAMES, lambda _: gateway.health.shed("hub", "samples")
         )
 

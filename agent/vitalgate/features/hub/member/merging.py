@@ -7,12 +7,12 @@ from vitalgate.features.hub.member import profiles
 from vitalgate.features.hub.messages import Amend, Listing, Profile
 from vitalgate.store import Store, privacy
 from vitalgate.store.fleet import Share, digest
-from vitalgate.store.people import Record
+from vitalgate.store.people import EnrolledPerson
 
 Warn = Callable[[str], None]
 
 
-def amendments(store: Store, person: Record, share: Share) -> list[Amend]:
+def amendments(store: Store, person: EnrolledPerson, share: Share) -> list[Amend]:
     """What differs from `share`. What takes access away goes first, and cannot be refused."""
     failures = profiles.failures(store, person)
     calls = [
@@ -89,7 +89,7 @@ def disown_copies(store: Store) -> None:
             store.fleet.keep(person, share)
 
 
-def _adopt(store: Store, name: str, home: str, warn: Warn) -> Record | None:
+def _adopt(store: Store, name: str, home: str, warn: Warn) -> EnrolledPerson | None:
     try:
         if not store.people.find(name):
             return store.people.create(name)
@@ -99,17 +99,22 @@ def _adopt(store: Store, name: str, home: str, warn: Warn) -> Record | None:
     return None
 
 
-def _is_newly_revoked(person: Record, share: Share) -> bool:
+def _is_newly_revoked(person: EnrolledPerson, share: Share) -> bool:
     return person.revoked and (share.revoking or not share.revoked)
 
 
-def _unpaired(store: Store, person: Record, share: Share) -> list[str]:
+def _unpaired(store: Store, person: EnrolledPerson, share: Share) -> list[str]:
     here = {digest(band.key) for band in profiles.bands(store, person)}
     return sorted(set(share.bands.values()) - here)
 
 
 def _merge_profile(
-    store: Store, person: Record, share: Share, listing: Listing, profile: Profile, warn: Warn
+    store: Store,
+    person: EnrolledPerson,
+    share: Share,
+    listing: Listing,
+    profile: Profile,
+    warn: Warn,
 ) -> None:
     # At home, what is here is newer than what was sent, unless a backup has been restored.
     known_version = share.version or share.earlier_version
@@ -137,7 +142,7 @@ def _merge_profile(
 
 
 def _merge_standing(
-    store: Store, person: Record, share: Share, listing: Listing, warn: Warn
+    store: Store, person: EnrolledPerson, share: Share, listing: Listing, warn: Warn
 ) -> None:
     revoked = listing.revoked
     forgotten = person.revoked and listing.revocations < share.revocations

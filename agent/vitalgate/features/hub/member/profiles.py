@@ -9,10 +9,10 @@ from vitalgate.engine.intake.checks import DEVICE_ID
 from vitalgate.features.hub.messages import Band, Profile
 from vitalgate.store import Store
 from vitalgate.store.fleet import Share, digest
-from vitalgate.store.people import Record
+from vitalgate.store.people import EnrolledPerson
 
 
-def read(store: Store, person: Record, share: Share) -> Profile:
+def read(store: Store, person: EnrolledPerson, share: Share) -> Profile:
     """Walks that a gateway has learned by itself stay there, as do guests' passes."""
     rows = store.db.execute(
         "SELECT detector, model, sealed_data FROM templates"
@@ -30,7 +30,7 @@ def read(store: Store, person: Record, share: Share) -> Profile:
     return profile
 
 
-def bands(store: Store, person: Record) -> list[Band]:
+def bands(store: Store, person: EnrolledPerson) -> list[Band]:
     """Those that sign, and are theirs alone."""
     rows = store.db.execute(
         "SELECT id, sealed_key FROM devices JOIN pairings ON device = id"
@@ -40,7 +40,7 @@ def bands(store: Store, person: Record) -> list[Band]:
     return [Band(id, store.vault.open(sealed, "key", id)) for id, sealed in rows.fetchall()]
 
 
-def failures(store: Store, person: Record | None = None) -> int:
+def failures(store: Store, person: EnrolledPerson | None = None) -> int:
     """A person's wrong PINs in a row, or everyone's."""
     query = "SELECT total(failures) FROM pins WHERE ?1 IS NULL OR person = ?1"
     return int(store.db.execute(query, (person and person.id,)).fetchone()[0])
@@ -49,7 +49,7 @@ def failures(store: Store, person: Record | None = None) -> int:
 # The rest belong in the caller's transaction.
 
 
-def write(store: Store, person: Record, profile: Profile) -> None:
+def write(store: Store, person: EnrolledPerson, profile: Profile) -> None:
     """The templates and the PINs."""
     templates = [(by, Template(model, data)) for by, model, data in profile.templates]
     store.people.replace_enrolled(person, templates)
@@ -65,7 +65,7 @@ def write(store: Store, person: Record, profile: Profile) -> None:
     )
 
 
-def set_standing(store: Store, person: Record, *, revoked: bool, failures: int) -> None:
+def set_standing(store: Store, person: EnrolledPerson, *, revoked: bool, failures: int) -> None:
     store.db.execute("UPDATE people SET revoked = ? WHERE id = ?", (revoked, person.id))
     store.db.execute("UPDATE pins SET failures = ? WHERE person = ?", (failures, person.id))
 
@@ -74,7 +74,7 @@ def unpair(store: Store, unwanted: Iterable[Band]) -> None:
     store.db.executemany("DELETE FROM devices WHERE id = ?", [(x.device,) for x in unwanted])
 
 
-def pair(store: Store, person: Record, band: Band) -> bool:
+def pair(store: Store, person: EnrolledPerson, band: Band) -> bool:
     """False if the id is taken here."""
     taken = "SELECT ?1 IN (SELECT id FROM devices UNION SELECT id FROM people WHERE id != ?2)"
     (is_taken,) = store.db.execute(taken, (band.device, person.id)).fetchone()
