@@ -48,9 +48,10 @@ class Plugins:
     """Every installed plugin's parts, checked against each other and against the config."""
 
     def __init__(self, config: ConfigFile, more: Mapping[str, object] | None = None) -> None:
-        """`more` are plugins that are not installed, by name: modules, or objects with hooks."""
+        """`more` are modules or objects with hooks, by name. They replace installed namesakes."""
         self._config = config
         found = sorted(entry_points(group="vitalgate"), key=lambda each: each.name)
+        found = [each for each in found if each.name not in (more or {})]
         outside = [self._load(entry, config) for entry in found if not _is_built_in(entry)]
         outside += [
             Plugin(name, "", self._collect(name, it, config)) for name, it in (more or {}).items()
