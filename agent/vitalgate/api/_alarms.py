@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias
 
-from vitalgate.api._decisions import Audience, Reason
+from vitalgate.api._decisions import Audience, Decision, Reason
 from vitalgate.api._wearers import Wearer
 
 Severity: TypeAlias = Literal["warning", "urgent", "critical"]
@@ -94,7 +94,8 @@ class Alarms(Protocol):
         self, alarm: Alarm, wearer: Wearer | None, *reasons: Reason, anew: bool = False
     ) -> None:
         """Open it. While it holds, calling again is harmless: it only sounds again if it has got
-        more severe, or was acknowledged long ago. With `anew`, it replaces an open one."""
+        more severe, or was acknowledged long ago. With `anew`, it replaces an open one, and
+        the next of the contacts is told if no one had answered that."""
 
     def escalate(self, key: str, wearer: Wearer | None, reason: Reason) -> None:
         """Add news to an unanswered alarm. One that is asking the wearer is raised at once."""
@@ -102,8 +103,11 @@ class Alarms(Protocol):
     def clear(self, key: str, wearer: Wearer | None, reason: Reason) -> None:
         """Its cause is over. An urgent one that no one has seen stays on the screens, silent."""
 
-    def close(self, key: str, wearer: Wearer | None, reason: Reason) -> None:
-        """Remove it, whether or not anyone has seen it."""
+    def close(
+        self, key: str, wearer: Wearer | None, reason: Reason, *, like: Decision | None = None
+    ) -> None:
+        """Remove it, whether or not anyone has seen it. The decision that says so takes its action,
+        summary, reasons and params from `like`."""
 
     def get(self, key: str, wearer: Wearer | None) -> OpenAlarm | None: ...
 

@@ -48,8 +48,8 @@ class Decision:
     key: str | None = None
     """A policy's decisions that share a key are carried out once, even across restarts."""
     standing: bool = False
-    """It sets a state that should last until the policy's next order to that target. A target that
-    is `volatile` is told again after a restart."""
+    """It sets a state that should last until the next order to that target, from any policy. A
+    target that is `volatile` is told again after a restart."""
     category: Category = "routine"
     """The alarm service sets it on its own decisions. Screens, reports and the hub go by it."""
     audience: Audience = "everyone"

@@ -51,6 +51,8 @@ class States(Protocol):
 
     def by_wearer(self, state: State[T]) -> list[tuple[Wearer, T]]: ...
 
+    def by_person(self, state: State[T]) -> list[tuple[Person, T]]: ...
+
 
 @dataclass(frozen=True)
 class World:
@@ -68,6 +70,10 @@ class World:
     It counts time switched off as the wall clock tells it, so a wait may end early, never late."""
     steady_at_least: float = 0.0
     """Like `steady`, but it counts time switched off only where that is certain."""
+    kinds: Mapping[str, Kind] = field(default_factory=dict, repr=False)
+    """Every kind of reading that a plugin gives, by name."""
+    dry_run: bool = False
+    """This policy's decisions are journalled, and not carried out."""
     alarms: Alarms = _FROM_THE_ENGINE
     timers: Timers = _FROM_THE_ENGINE
     _states: States = field(default=_FROM_THE_ENGINE, repr=False)
@@ -108,6 +114,10 @@ class World:
     def states(self, state: State[T]) -> list[tuple[Wearer, T]]:
         """Every wearer's that there is, also of those who have not been heard since a restart."""
         return self._states.by_wearer(state)
+
+    def person_states(self, state: State[T]) -> list[tuple[Person, T]]:
+        """Every person's that there is."""
+        return self._states.by_person(state)
 
 
 EndCause: TypeAlias = Literal[

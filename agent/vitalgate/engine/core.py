@@ -83,7 +83,14 @@ class Engine:
         self.wearers = Wearers(plan, self.wearings, clock, self._notify, max_anonymous)
         self.quarantine = Quarantine(notify, runner)
         self.decider = Decider(
-            policies, self.wearings, self.wearers.views, clock, self.quarantine, stored, dry_run
+            policies,
+            plan.kinds,
+            self.wearings,
+            self.wearers.views,
+            clock,
+            self.quarantine,
+            stored,
+            dry_run,
         )
         self.learner = Learner(plan, self.wearers, self.quarantine)
         self._shows_wear = {name for name, kind in plan.kinds.items() if kind.shows_wear}

@@ -35,7 +35,7 @@ class WearingRow(NamedTuple):
 
 
 class StateKey(NamedTuple):
-    """Names one state, timer or standing order of a policy."""
+    """Names one state or timer of a policy."""
 
     policy: str
     name: str

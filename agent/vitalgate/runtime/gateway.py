@@ -167,17 +167,8 @@ class Gateway:
     async def recover(self) -> None:
         """Take up the outbox, and give each target that has forgotten its state its last order."""
         await self.dispatcher.recover(self.known_time.not_before())
-        orders = await self.host.call(lambda engine: list(engine.decider.state.standing_orders()))
-        volatile = {(a, e.target) for e in self.plugins.actuators if e.volatile for a in e.actions}
-        wanted = {
-            (p.name, *each)
-            for p in self.plugins.policies
-            for each in p.commands
-            if each in volatile
-        }
-        await self.dispatcher.submit(
-            [e for e in orders if (e.policy, e.action, e.target) in wanted]
-        )
+        policies = self.plugins.policies
+        await self.dispatcher.restore({(p.name, *each) for p in policies for each in p.commands})
         await self.change(lambda _: None)
 
     async def change(self, work: Callable[[Engine], T], *, whole: bool = False) -> T:

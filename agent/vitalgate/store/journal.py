@@ -9,12 +9,14 @@ from typing import Any
 
 import msgspec
 
-from vitalgate.api import Audience, Decision, Outcome
+from vitalgate.api import Audience, Decision, Outcome, Reason
 from vitalgate.api._decisions import visible_to
 from vitalgate.store import chain
 
 PENDING = Outcome("pending")
 DRY_RUN = Outcome("dry_run", "this is a dry run; nothing was done")
+NAMING_KEYS = ("wearer", "person", "people")
+"""The keys under which a decision, or its params, says whom it is about."""
 _UNDER = (
     "(wearing IN (SELECT wearing FROM bodies WHERE wearer = ?1)"
     " OR (wearing IS NULL AND json_extract(decision, '$.wearer') = ?1))"
@@ -43,6 +45,23 @@ def _text(value: object) -> str | None:
     return None if value is None else msgspec.json.encode(value).decode()
 
 
+def _restoring(order: Decision) -> Decision:
+    """The order that repeats one after a restart. It names no one, as it outlasts their erasure."""
+    params = {key: value for key, value in order.params.items() if key not in NAMING_KEYS}
+    if isinstance(event := params.get("event"), dict):  # A reaction's holds the whole of its cause.
+        params["event"] = {key: event[key] for key in event.keys() & {"policy", "rule", "action"}}
+    return Decision(
+        policy=order.policy,
+        action=order.action,
+        target=order.target,
+        params=params,
+        summary=f"Restore {order.target} ({order.action.replace('_', ' ')})",
+        reasons=[Reason("that order stood when the gateway stopped", True)],
+        audience=order.audience,
+        standing=True,
+    )
+
+
 class Journal:
     """The table of decisions. Each read takes its `reader`, so that no silent alarm slips out."""
 
@@ -50,11 +69,30 @@ class Journal:
         self._db = db
 
     def record(
-        self, decisions: Sequence[Decision], is_dry: Callable[[Decision], bool] = lambda _: False
+        self,
+        decisions: Sequence[Decision],
+        is_dry: Callable[[Decision], bool] = lambda _: False,
+        volatile: Collection[tuple[str, str]] = (),
     ) -> list[Entry]:
-        """Write decisions to disk, in one transaction, before anything acts on them."""
+        """Write decisions to disk, in one transaction, before anything acts on them. An order whose
+        action and target are `volatile` replaces the one that stood."""
         with self._db:
-            return [self._record(decision, is_dry(decision)) for decision in decisions]
+            entries = [self._record(decision, is_dry(decision)) for decision in decisions]
+            for order in (e.decision for e in entries if e.outcome == PENDING and not e.repeat):
+                if (order.action, order.target) in volatile:
+                    self.replace_standing_order(order)
+        return entries
+
+    def replace_standing_order(self, order: Decision) -> None:
+        """Inside the caller's transaction."""
+        self._db.execute("DELETE FROM standing_orders WHERE target = ?", (order.target,))
+        if order.standing:
+            row = (order.target, _text(_restoring(order)))
+            self._db.execute("INSERT INTO standing_orders VALUES (?, ?)", row)
+
+    def standing_orders(self) -> list[Decision]:
+        rows = self._db.execute("SELECT decision FROM standing_orders ORDER BY target")
+        return [msgspec.json.decode(text, type=Decision) for (text,) in rows]
 
     def settle(self, id: int, outcome: Outcome) -> None:
         with self._db:

@@ -11,9 +11,9 @@ from typing import Any
 from vitalgate.api import Audience, VitalgateError
 from vitalgate.store import Store
 from vitalgate.store.folder import REPLACED, UNPACKING
+from vitalgate.store.journal import NAMING_KEYS
 from vitalgate.store.people import EnrolledPerson
 
-_NAMING_KEYS = ("wearer", "person", "people")
 _PROSE_KEYS = ("summary", "text", "notes", "detail", "value")
 
 
@@ -172,7 +172,7 @@ def _scrub_journal(store: Store, person: EnrolledPerson, wearers: Collection[str
 def named_in(value: Any, naming: bool = False) -> set[str]:
     """The wearers and people that a decision is about."""
     if isinstance(value, dict):
-        return {n for key, item in value.items() for n in named_in(item, key in _NAMING_KEYS)}
+        return {n for key, item in value.items() for n in named_in(item, key in NAMING_KEYS)}
     if isinstance(value, list | tuple):
         return {name for item in value for name in named_in(item, naming)}
     return {value} if naming and isinstance(value, str) else set()

@@ -208,6 +208,7 @@ MIGRATIONS = [
         value BLOB NOT NULL
     );
     CREATE UNIQUE INDEX state_by_key ON state (policy, name, coalesce(wearing, person, ''));
+    CREATE TABLE standing_orders (target TEXT PRIMARY KEY, decision TEXT NOT NULL);
     CREATE TABLE alarms (
         policy TEXT NOT NULL,
         id TEXT NOT NULL,

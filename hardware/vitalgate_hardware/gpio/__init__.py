@@ -31,7 +31,11 @@ _built: WeakKeyDictionary[Config, _Parts] = WeakKeyDictionary()
 
 
 def _actuator(
-    name: str, actions: Sequence[str], carry_out: Callable[[Decision], Awaitable[Outcome]]
+    name: str,
+    actions: Sequence[str],
+    carry_out: Callable[[Decision], Awaitable[Outcome]],
+    *,
+    volatile: bool = False,
 ) -> Actuator:
     async def act(decision: Decision, bus: Bus) -> Outcome:
         try:
@@ -41,7 +45,7 @@ def _actuator(
         except TimeoutError:
             return Outcome("unknown", "the process that guards the pins hung", retry=True)
 
-    return Actuator(target=name, actions=actions, act=act, timeout_s=_TIMEOUT_S)
+    return Actuator(target=name, actions=actions, act=act, timeout_s=_TIMEOUT_S, volatile=volatile)
 
 
 def _build(config: Config) -> _Parts:
@@ -79,12 +83,11 @@ def _build(config: Config) -> _Parts:
     actuators = [_actuator(name, ["unlock", "lock"], door.act) for name, door in doors.items()]
     for name, interlock in interlocks.items():
         actuators.append(_actuator(name, ["inhibit_start", "allow_start"], interlock.act))
-    for outputs, actions in (
-        (settings.buzzers, ["sound", "silence"]),
-        (settings.leds, ["turn_on", "turn_off", "blink"]),
-    ):
-        for name, output in outputs.items():
-            actuators.append(_actuator(name, actions, partial(indicate, pins, output.pin)))
+    for name, buzzer in settings.buzzers.items():
+        actuators.append(_actuator(name, ["sound", "silence"], partial(indicate, pins, buzzer.pin)))
+    for name, led in settings.leds.items():
+        light = partial(indicate, pins, led.pin)
+        actuators.append(_actuator(name, ["turn_on", "turn_off", "blink"], light, volatile=True))
     return [Source(name="gpio", run=run)], actuators
 
 

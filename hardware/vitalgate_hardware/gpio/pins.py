@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import json
+import math
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -21,6 +22,10 @@ class LateOrderError(Exception):
     """The guardian got an order after its deadline, and did not carry it out."""
 
 
+def _write(stdin: asyncio.StreamWriter, **order: object) -> None:
+    stdin.write(json.dumps(order).encode() + b"\n")
+
+
 class GpioPins:
     """The daemon's handle on the GPIO pins, which the guardian process owns."""
 
@@ -29,6 +34,9 @@ class GpioPins:
         self._wiring = json.dumps({"outputs": outputs, "inputs": settings.inputs})
         self._guardian: asyncio.subprocess.Process | None = None
         """Set while it is ready for orders."""
+        self._started = asyncio.Event()
+        self._left_on: set[int] = set()
+        """The pins that a standing order has on. Each new guardian turns them on."""
         self._ids = itertools.count()
         self._answers: dict[int, asyncio.Future[bool]] = {}
 
@@ -63,8 +71,11 @@ class GpioPins:
         on_input: Callable[[int, bool], None],
     ) -> None:
         match json.loads(line) if line.startswith(b"{") else None:  # A pin library may print.
-            case {"ready": True}:
+            case {"ready": True} if guardian.stdin:
                 self._guardian = guardian
+                self._started.set()
+                for pin in self._left_on:
+                    _write(guardian.stdin, id=-1, pin=pin, rhythm=[], until=math.inf)
             case {"pin": int(pin), "high": bool(high)}:
                 on_input(pin, high)
             case {"id": int(id), "done": bool(done)} if id in self._answers:
@@ -76,7 +87,13 @@ class GpioPins:
     async def drive(
         self, decision: Decision, pin: int, seconds: float | None, rhythm: Sequence[float] = ()
     ) -> None:
-        """Turn an output on for so long: 0 is off, and None has no end. Nothing is queued."""
+        """Turn an output on for so long: 0 is off, and None has no end. Only a standing order is
+        kept for a guardian that is not ready."""
+        self._left_on.discard(pin)
+        if decision.standing and seconds is None:
+            self._left_on.add(pin)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._started.wait(), _ANSWER_S)
         age_s = max(0.0, time.time() - decision.t) if decision.t else 0.0
         left_s = float("inf") if seconds == 0 else min(decision.valid_s - age_s, _ANSWER_S)
         not_after = time.monotonic() + left_s
@@ -92,7 +109,7 @@ class GpioPins:
             raise ConnectionError("the pins are not claimed; nothing was done")
         id = next(self._ids)
         self._answers[id] = asyncio.get_running_loop().create_future()
-        guardian.stdin.write(json.dumps({"id": id, **order}).encode() + b"\n")
+        _write(guardian.stdin, id=id, **order)
         try:
             if not await asyncio.wait_for(self._answers[id], _ANSWER_S):
                 raise LateOrderError

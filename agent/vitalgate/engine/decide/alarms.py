@@ -104,6 +104,8 @@ class AlarmService:
                 alarm.alarm, alarm.notes = new, [each.text for each in why]
                 self._sound(alarm, "remind", "follow_up", why[:1])
             return
+        # A cause that keeps returning must not keep the later contacts from being called.
+        unanswered = alarm if alarm and alarm.state == "raised" and not graver else None
         if alarm:
             self._remove(alarm)
         elif len(self.open.get(policy, ())) >= MAX_OPEN:
@@ -113,6 +115,8 @@ class AlarmService:
         if new.asks:
             self._ask(alarm, why)
         else:
+            if unanswered:
+                alarm.told, alarm.began = unanswered.told, unanswered.began
             self._raise(alarm, why)
 
     def escalate(self, alarm: OpenAlarm, why: Reason) -> None:
@@ -132,9 +136,9 @@ class AlarmService:
         elif alarm.state != "recovered":
             self.close(alarm, why)
 
-    def close(self, alarm: OpenAlarm, why: Reason) -> None:
+    def close(self, alarm: OpenAlarm, why: Reason, like: Decision | None = None) -> None:
         alarm.state = "closed"
-        self._settle(alarm, "close", why)
+        self._settle(alarm, like.action if like else "close", why, like)
         self._remove(alarm)
 
     # What time, people and actuators bring about.
@@ -395,7 +399,7 @@ class AlarmService:
     def _sound(
         self, alarm: OpenAlarm, action: str, category: Category, why: Sequence[Reason]
     ) -> None:
-        alarm.by, alarm.told = "", 0
+        alarm.by = ""
         self._wait(alarm, "raised", 0)
         self.emit(self._record(alarm, action, category, alarm.title, why))
         self._tell_next(alarm)
@@ -423,10 +427,15 @@ class AlarmService:
             )
         )
 
-    def _settle(self, alarm: OpenAlarm, action: str, why: Reason) -> None:
+    def _settle(
+        self, alarm: OpenAlarm, action: str, why: Reason, like: Decision | None = None
+    ) -> None:
         """Whoever was called hears, once, that the chain has stopped."""
         why, summary = replace(why, passed=True), f"{alarm.title} ({why.text})"
-        self.emit(self._record(alarm, action, "answer", summary, [why]))
+        record = self._record(alarm, action, "answer", summary, like.reasons if like else [why])
+        if like:
+            record = replace(record, summary=like.summary, params={**record.params, **like.params})
+        self.emit(record)
         called, alarm.told = self._chain(alarm)[: alarm.told], 0
         for contact in called:
             self.emit(self._message(alarm, contact, summary, [why]))
@@ -559,9 +568,12 @@ class PolicyAlarms:
         if alarm := self.get(key, wearer):
             self.service.clear(alarm, reason)
 
-    def close(self, key: str, wearer: Wearer | None, reason: Reason) -> None:
+    def close(
+        self, key: str, wearer: Wearer | None, reason: Reason, *, like: Decision | None = None
+    ) -> None:
+        msgspec.json.encode(like)  # What cannot be journalled fails here, as the plugin's fault.
         if alarm := self.get(key, wearer):
-            self.service.close(alarm, reason)
+            self.service.close(alarm, reason, like)
 
     def get(self, key: str, wearer: Wearer | None) -> OpenAlarm | None:
         return self.service.get(self.policy, key, wearer.wearing if wearer else None)

@@ -16,6 +16,7 @@ from vitalgate.api import (
     Erased,
     Escalation,
     Event,
+    Kind,
     Outcome,
     Policy,
     RefusedError,
@@ -45,6 +46,7 @@ class Decider:
     def __init__(
         self,
         policies: Sequence[Policy],
+        kinds: Mapping[str, Kind],
         wearings: Wearings,
         wearers: Mapping[str, Wearer],
         clock: SteadyClock,
@@ -53,6 +55,8 @@ class Decider:
         dry_run: Collection[str],
     ) -> None:
         self._policies = {policy.name: policy for policy in policies}
+        self._kinds = kinds
+        self._dry_run = dry_run
         self._wearings = wearings
         self._wearers = wearers
         self._clock = clock
@@ -83,6 +87,8 @@ class Decider:
             clock.not_before,
             steady=clock.steady,
             steady_at_least=clock.steady - clock.doubt_s,
+            kinds=self._kinds,
+            dry_run=policy in self._dry_run,
             alarms=alarms,
             timers=state,
             _states=state,
@@ -261,9 +267,6 @@ class Decider:
             except BaseException:
                 decided[:] = [each for each in decided if not any(each is it for it in made)]
                 raise
-            for decision in made:
-                if decision.granted and decision.target is not None:
-                    self.state.note_order(decision)
 
     def _emit(self, decision: Decision) -> None:
         self._decided.append(decision)

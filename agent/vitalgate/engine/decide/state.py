@@ -1,12 +1,12 @@
-"""Policies' state, timers and standing orders, each hung from a wearing, a person or the policy."""
+"""Policies' state and timers, each hung from a wearing, a person or the policy."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import msgspec
 
-from vitalgate.api import Decision, Person, Reason, State, TimerFired, Wearer
+from vitalgate.api import Person, State, TimerFired, Wearer
 from vitalgate.api._policies import Owner
 from vitalgate.engine.steady import SteadyClock
 from vitalgate.engine.stored import OwnerId, StateKey, Stored
@@ -15,8 +15,7 @@ from vitalgate.engine.wearings import Wearings
 T = TypeVar("T")
 
 MAX_STATE_BYTES = 262_144
-_TIMER, _ORDER = "timer:", "order:"
-_RESTORE_WITHIN_S = 10.0
+_TIMER = "timer:"
 
 
 def _id_of(owner: Owner) -> OwnerId:
@@ -57,10 +56,8 @@ class StateTable:
         for key, saved in stored.state.items():
             if saved and key.policy not in dry_run:
                 self._slots.setdefault(key.owner, {})[key[:2]] = slot = _Slot(saved)
-                if key.name.startswith((_TIMER, _ORDER)):
-                    slot.value = msgspec.msgpack.decode(saved)
                 if key.name.startswith(_TIMER):
-                    self.timers[key] = slot.value
+                    self.timers[key] = slot.value = msgspec.msgpack.decode(saved)
 
     def get(self, policy: str, state: State[T], owner: OwnerId) -> T:
         slots = self._slots.setdefault(owner, {})
@@ -80,8 +77,15 @@ class StateTable:
             if (policy, state.name) in self._slots.get(each.id, ())
         ]
 
+    def by_person(self, policy: str, state: State[T]) -> list[tuple[Person, T]]:
+        return [
+            (each, self.get(policy, state, each.id))
+            for each in self._wearings.roster.people.values()
+            if (policy, state.name) in self._slots.get(each.id, ())
+        ]
+
     def put(self, key: StateKey, value: object) -> None:
-        """Set a timer or an order, or with None remove it."""
+        """Set a timer, or with None remove it."""
         slots = self._slots.setdefault(key.owner, {})
         if value is not None or key[:2] in slots:
             slots.setdefault(key[:2], _Slot()).value = value
@@ -100,27 +104,6 @@ class StateTable:
     def has_timers(self, owner: OwnerId) -> bool:
         slots = self._slots.get(owner, {})
         return any(StateKey(*name, owner) in self.timers for name in slots)
-
-    def note_order(self, decision: Decision) -> None:
-        """A policy's newest order to a target replaces its last."""
-        order = (decision.action, dict(decision.params)) if decision.standing else None
-        self.put(StateKey(decision.policy, f"{_ORDER}{decision.target}", None), order)
-
-    def standing_orders(self) -> Iterator[Decision]:
-        for (policy, name), slot in self._slots.get(None, {}).items():
-            if name.startswith(_ORDER) and slot.value:
-                (action, params), target = slot.value, name.removeprefix(_ORDER)
-                yield Decision(
-                    policy=policy,
-                    t=self.clock.now,
-                    action=action,
-                    target=target,
-                    params=params,
-                    summary=f"Restore {target} ({action.replace('_', ' ')})",
-                    reasons=[Reason("that order stood when the gateway stopped", True)],
-                    valid_s=_RESTORE_WITHIN_S,
-                    standing=True,
-                )
 
     def drop(self, owner: OwnerId, heir: OwnerId = None) -> None:
         """An heir gets whatever lasting state it has none of. The store drops the owner's rows."""
@@ -143,7 +126,7 @@ class StateTable:
         touched, self._touched = self._touched, set()
         for key in touched:
             slots = self._slots[key.owner]
-            slot, gone = slots[key[:2]], key.name.startswith((_TIMER, _ORDER))
+            slot, gone = slots[key[:2]], key.name.startswith(_TIMER)
             if slot.value is None and gone:
                 del slots[key[:2]]
             if key.policy in self._dry_run or not self._is_stored(key.owner):
@@ -198,6 +181,9 @@ class PolicyState:
 
     def by_wearer(self, state: State[T]) -> list[tuple[Wearer, T]]:
         return self.table.by_wearer(self.policy, state)
+
+    def by_person(self, state: State[T]) -> list[tuple[Person, T]]:
+        return self.table.by_person(self.policy, state)
 
     def start(self, name: str, seconds: float, owner: Owner = None) -> None:
         key = self._timer(name, owner)

@@ -27,6 +27,7 @@ from vitalgate.store.journal import DRY_RUN, PENDING, Entry
 log = structlog.get_logger()
 _MAX_ANNOUNCEMENTS = 4096
 _RETRY_JOURNAL_S = 2.0
+_RESTORE_WITHIN_S = 10.0
 _AWAIT_BROKER_S = 3.0  # No longer than an unlock holds, since programs act on announcements.
 _MAX_ENTRIES = 2000
 
@@ -110,6 +111,7 @@ class Dispatcher:
         self._report = report
         self._reactions = reactions
         self._dry_run = dry_run
+        self._volatile = {(a, e.target) for e in actuators if e.volatile for a in e.actions}
         self._storage = storage
         self._clock = storage.clock
         self._unsaved = Stored()
@@ -136,6 +138,19 @@ class Dispatcher:
             harmless = entry.decision.target is None or entry.decision.category != "routine"
             now = min(self._clock.time(), not_before if harmless else math.inf)
             self.deliveries.start(entry, now, tried=True)
+
+    async def restore(self, commands: Collection[tuple[str, str, str]]) -> None:
+        """Repeat the orders that stood, if the config still has their policy, action and target."""
+        allowed = {*commands, *((each.policy, each.do, each.target) for each in self._reactions)}
+        orders = await self._storage.call(lambda store: store.journal.standing_orders())
+        await self.submit(
+            [
+                replace(each, t=self._clock.time(), valid_s=_RESTORE_WITHIN_S)
+                for each in orders
+                if (each.action, each.target) in self._volatile
+                and (cause_of(each), each.action, each.target) in allowed
+            ]
+        )
 
     async def submit(
         self, decisions: Sequence[Decision], changes: Stored | None = None
@@ -198,7 +213,7 @@ class Dispatcher:
         self._deferred.write(store)
         with nullcontext() if decisions else store.without_waiting_for_the_disk(), store.db:
             store.wearings.save(self._unsaved)
-            entries = store.journal.record(decisions, self._is_dry)
+            entries = store.journal.record(decisions, self._is_dry, self._volatile)
         self._unsaved = Stored()
         return entries
 

@@ -56,5 +56,6 @@ def _reaction(
         params={**rule.params, "event": event},
         valid_s=retry_s or _ONE_ATTEMPT_S,
         durable=retry_s > 0,
+        standing=rule.do == "turn_on" and rule.params.get("seconds") is None,
         key=f"{number}/{cause.policy}/{cause.key}" if cause.key and cause.granted else None,
     )

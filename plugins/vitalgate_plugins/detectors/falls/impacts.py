@@ -16,7 +16,7 @@ from vitalgate.api import Array, Estimates, Finding, Kind, Settings, Step, Windo
 from vitalgate_plugins.dsp.network import Network
 
 FALL = Kind("fall", label="Fall", valid_s=30, event=True, recorded=True)
-IMPACT = Kind("impact", label="Impact", unit="g", digits=1)
+IMPACT = Kind("impact", label="Impact", unit="g", digits=1, event=True)
 HEAD_IMPACT = Kind(
     "head_impact", label="Head impact", unit="g", digits=1, valid_s=30, event=True, recorded=True
 )
