@@ -1,6 +1,6 @@
 """Alarms: what a policy raises, how it stands, and who is told."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -66,6 +66,8 @@ class OpenAlarm:
     """Who answered it."""
     told: int = 0
     """How many messages have gone along the chain of contacts."""
+    called: list[str] = field(default_factory=list)
+    """The targets that have been told of it, and not yet that the chain has stopped."""
     began: float = 0.0
     """When it was raised, by `World.steady`."""
     due: float = 0.0
@@ -123,7 +125,11 @@ class Contact:
     params: Mapping[str, Any] = field(default_factory=dict)
     wait_s: float = 120.0
     """How long they have to acknowledge before the next is told."""
-    covers: Callable[[OpenAlarm], bool] = lambda alarm: alarm.alarm.audience != "responders"
+    wearers: Sequence[str] = ("*",)
+    """Whose alarms they get: ids or names, in which `*` matches anything."""
+    policies: Sequence[str] = ("*",)
+    silent: bool = False
+    """They get silent alarms too. A prompt never does."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """Finds the installed plugins and collects what they bring."""
 
+import fnmatch
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -183,6 +184,11 @@ class Plugins:
             if rule.policy not in causes:
                 problem = f"no policy {rule.policy!r} is running; {suggest(rule.policy, causes)}"
                 raise self._config.error(f"reactions.{index}", problem)
+        for name, given in ((p.name, p.escalation) for p in self.policies if p.escalation):
+            for each in (it for to in (*given.contacts, *given.prompts) for it in to.policies):
+                if not fnmatch.filter(causes, each):
+                    problem = f"no policy {each!r} is running; {suggest(each, causes)}"
+                    raise self._config.error(f"plugins.{name}", problem)
         for key, (action, target) in wanted:
             if (action, target) not in served:
                 able = [name for can, name in served if can == action]

@@ -108,3 +108,5 @@ def raise_silent_alarm(request: Request, label: str, engine: Engine) -> None:
         alarms.raise_(
             SILENT_ALARM, alarm, wearer, [Reason("the duress PIN was entered", True)], True
         )
+        if raised := alarms.get(SILENT_ALARM, key, wearer.wearing):
+            raised.person = request.person  # On a shared band, so that it goes with their erasure.

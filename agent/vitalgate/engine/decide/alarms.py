@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from typing import Any, Literal, get_args
 
 import msgspec
@@ -53,8 +54,9 @@ class _Listed:
 
     alert: Alert
     wearing: int | None
-    disowned: bool = False
-    """Its wearing has ended, and the policy goes on listing it under the sensor's id."""
+    disowned_at: float | None = None
+    """When its wearing ended, by the steady clock. The policy may go on listing it under the
+    sensor's id, even after a restart, so this is stored as an alarm that is closed."""
 
 
 @dataclass
@@ -77,6 +79,11 @@ class AlarmService:
             if row and policy not in self.dry_run:
                 alarm = msgspec.json.decode(row.alarm, type=OpenAlarm)
                 alarm.wearing, alarm.since = row.wearing, min(alarm.since, self.clock.now)
+                if alarm.state == "closed":
+                    alert = Alert(id=alarm.id, text="", since=alarm.began)
+                    listed = self._listed.setdefault(policy, {})
+                    listed[alarm.id] = _Listed(alert, row.wearing, alarm.due)
+                    continue
                 wearing = self.wearings.by_id.get(row.wearing or 0)
                 self._index(alarm)
                 if wearing and wearing.cause and not alarm.ended:
@@ -106,11 +113,13 @@ class AlarmService:
             return
         # A cause that keeps returning must not keep the later contacts from being called.
         unanswered = alarm if alarm and alarm.state == "raised" and not graver else None
+        called = alarm.called if alarm else []
         if alarm:
             self._remove(alarm)
         elif len(self.open.get(policy, ())) >= MAX_OPEN:
             raise ValueError(f"the limit is {MAX_OPEN} open alarms for a policy")
         alarm = self._new(policy, str(self.clock.new_id()), new, wearer.wearing if wearer else None)
+        alarm.called = called
         self._index(alarm)
         if new.asks:
             self._ask(alarm, why)
@@ -147,6 +156,7 @@ class AlarmService:
         """Whatever the passing of time calls for."""
         steady = self.clock.steady
         for alarm in self.all():
+            self._rename(alarm)
             if (lapses_s := alarm.alarm.lapses_s) is not None:
                 lost = self._has_no_signal(alarm)
                 alarm.lost_at = (alarm.lost_at or steady) if lost else None
@@ -242,10 +252,8 @@ class AlarmService:
         """Its alarms stay under it, or go to the wearing that it has turned out to be."""
         for policy, listed in self._listed.items():
             for each in listed.values():
-                if each.wearing == wearing.id and not each.disowned:
-                    each.disowned, self._changed[policy, each.alert.id] = True, None
-                    if _needs_an_answer(each.alert):
-                        self._index(self._adopted(policy, str(self.clock.new_id()), each))
+                if each.wearing == wearing.id and each.disowned_at is None:
+                    self._disown(policy, each, wearing)
         people = self.wearings.roster.people
         for alarm in [each for each in self.all() if each.wearing == wearing.id]:
             self._remove(alarm)
@@ -269,11 +277,16 @@ class AlarmService:
         before, listed = self._listed.get(policy, {}), {}
         for alert in alerts:
             known = before.get(alert.id)
-            if known and known.disowned and known.alert.since == alert.since:
-                listed[alert.id] = known
-                continue
+            if known and known.disowned_at is not None:
+                began = alert.since + self.clock.offset_s
+                if alert.since == known.alert.since or began < known.disowned_at:
+                    listed[alert.id] = known
+                    continue
+                known = self._changed[policy, alert.id] = None
             wearing = self.wearings.open.get(alert.wearer or "")
             listed[alert.id] = each = _Listed(alert, wearing.id if wearing else None)
+            if known and known.wearing and known.alert.wearer == alert.wearer:
+                each.wearing = known.wearing  # One that is ending has given up its label already.
             if known is None and (restored := self.get(policy, f"alert {alert.id}", each.wearing)):
                 self._remove(restored)
             if _needs_an_answer(alert):
@@ -282,7 +295,7 @@ class AlarmService:
             elif known and _needs_an_answer(known.alert):
                 self._changed[policy, alert.id] = None
         for id in before.keys() - listed.keys():
-            if _needs_an_answer(before[id].alert):
+            if before[id].disowned_at is not None or _needs_an_answer(before[id].alert):
                 self._changed[policy, id] = None
         self._listed[policy] = listed
 
@@ -297,7 +310,7 @@ class AlarmService:
             and (alarm.urgent or alarm.state != "snoozed")
         ]
         for policy, listed in self._listed.items():
-            for each in (each for each in listed.values() if not each.disowned):
+            for each in (each for each in listed.values() if each.disowned_at is None):
                 severity: Severity = "urgent" if each.alert.urgent else "warning"
                 fields = vars(each.alert)
                 rows.append(
@@ -341,6 +354,19 @@ class AlarmService:
         alarm.since, alarm.wearer = alert.since, alarm.wearer or alert.wearer
         return alarm
 
+    def _disown(self, policy: str, listed: _Listed, wearing: Wearing) -> None:
+        id, listed.disowned_at = listed.alert.id, self.clock.steady
+        self._changed[policy, id] = mark = self._new(policy, id, Alarm(key="", text=""), wearing.id)
+        mark.state, mark.began, mark.due = "closed", listed.alert.since, listed.disowned_at
+        if _needs_an_answer(listed.alert):
+            self._index(self._adopted(policy, str(self.clock.new_id()), listed))
+
+    def _rename(self, alarm: OpenAlarm) -> None:
+        """A casualty may have been given a tag since it was raised."""
+        wearing = self.wearings.by_id.get(alarm.wearing or 0)
+        if wearing and not (alarm.ended or alarm.person):
+            alarm.name = wearing.name
+
     def _hang(self, alarm: OpenAlarm, wearing: Wearing) -> None:
         self.wearings.keep(wearing)
         alarm.wearing, alarm.wearer = wearing.id, wearing.label
@@ -358,6 +384,8 @@ class AlarmService:
         if rival and _weight(rival) >= _weight(alarm):
             alarm, rival = rival, alarm
         if rival:
+            if alarm.state == "raised":  # No one is stood down from what is still sounding.
+                alarm.called, rival.called = [*dict.fromkeys(alarm.called + rival.called)], []
             self.close(rival, Reason(f"it is the same as the alarm of {into.name}", True))
         self._hang(alarm, into)
         self._index(alarm)
@@ -386,7 +414,8 @@ class AlarmService:
         self._wait(alarm, "asking", answer_s := self.escalation.answer_s)
         asked = self._record(alarm, "ask", "question", f"{alarm.title}. Are you all right?", why)
         self.emit(asked)
-        for prompt in (each for each in self.escalation.prompts if each.covers(alarm)):
+        prompts = self.escalation.prompts if alarm.alarm.audience == "everyone" else ()
+        for prompt in (each for each in prompts if _covers(each, alarm)):
             order = replace(asked, action=prompt.action, target=prompt.target, params=prompt.params)
             self.emit(replace(order, category="follow_up", valid_s=answer_s, durable=False))
 
@@ -406,7 +435,7 @@ class AlarmService:
 
     def _chain(self, alarm: OpenAlarm) -> list[Contact]:
         contacts = self.escalation.contacts if alarm.urgent and alarm.alarm.calls else ()
-        return [each for each in contacts if each.covers(alarm)]
+        return [each for each in contacts if _covers(each, alarm)]
 
     def _tell_next(self, alarm: OpenAlarm) -> None:
         if not (chain := self._chain(alarm)):
@@ -416,7 +445,10 @@ class AlarmService:
         if alarm.told:
             minutes = (self.clock.steady - alarm.began) / 60
             why.append(Reason(f"not acknowledged after {minutes:.0f} min", True))
+        if alarm.ended:  # The sensor's id may stand for someone else by now.
+            why.append(Reason(_ending(alarm)))
         alarm.told += 1
+        alarm.called = [*dict.fromkeys([*alarm.called, chain[place].target])]
         self._wait(
             alarm, "raised", wait_s := chain[place].wait_s * 2 ** min(rounds, _MAX_DOUBLINGS)
         )
@@ -436,9 +468,11 @@ class AlarmService:
         if like:
             record = replace(record, summary=like.summary, params={**record.params, **like.params})
         self.emit(record)
-        called, alarm.told = self._chain(alarm)[: alarm.told], 0
-        for contact in called:
-            self.emit(self._message(alarm, contact, summary, [why]))
+        # A pairing may have changed the chain since they were called.
+        contacts = {each.target: each for each in (*self.escalation.contacts, *self._chain(alarm))}
+        called, alarm.called, alarm.told = alarm.called, [], 0
+        for target in filter(contacts.__contains__, called):
+            self.emit(self._message(alarm, contacts[target], summary, [why]))
 
     def _message(
         self, alarm: OpenAlarm, contact: Contact, summary: str, why: Sequence[Reason]
@@ -478,10 +512,7 @@ class AlarmService:
         return bool(alarm.alarm.rests_on) and not any(known)
 
     def _shown(self, alarm: OpenAlarm) -> ShownAlarm:
-        if (wearing := self.wearings.by_id.get(alarm.wearing or 0)) and not (
-            alarm.ended or alarm.person
-        ):
-            alarm.name = wearing.name  # They may have been given a tag since.
+        self._rename(alarm)
         remarks = list(self._remarks(alarm))
         question = ". Are you all right?" if alarm.state == "asking" else ""
         return ShownAlarm(
@@ -506,13 +537,25 @@ class AlarmService:
         elif alarm.state == "recovered":
             yield from alarm.notes[-1:]
         if alarm.ended:
-            who = "" if alarm.alarm.prefix or alarm.name in alarm.alarm.text else f"{alarm.name} "
-            yield who + _ENDINGS.get(alarm.ended, "no longer monitored")
+            yield _ending(alarm)
         elif self._has_no_signal(alarm):
             yield "no signal"
-        for contact in self._chain(alarm)[: alarm.told]:
-            if contact.target in self._unreached:
-                yield f"could not reach {contact.target}"
+        yield from (f"could not reach {each}" for each in alarm.called if each in self._unreached)
+
+
+def _covers(contact: Contact, alarm: OpenAlarm) -> bool:
+    id = alarm.wearer or ""
+    names = (id.rpartition("@")[0] or id) if alarm.ended else id, alarm.person or id
+    return (
+        (contact.silent or alarm.alarm.audience != "responders")
+        and any(fnmatchcase(alarm.policy, each) for each in contact.policies)
+        and any(fnmatchcase(name, each) for each in contact.wearers for name in names)
+    )
+
+
+def _ending(alarm: OpenAlarm) -> str:
+    who = "" if alarm.alarm.prefix or alarm.name in alarm.alarm.text else f"{alarm.name} "
+    return who + _ENDINGS.get(alarm.ended or "", "no longer monitored")
 
 
 def _needs_an_answer(alert: Alert) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from fnmatch import filter as matching
 from functools import partial
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ from vitalgate.api import (
     Answered,
     Audience,
     Command,
+    Contact,
     Decision,
     Ended,
     Erased,
@@ -63,7 +65,8 @@ class Decider:
         self._quarantine = quarantine
         self._decided: list[Decision] = []
         self.state = StateTable(wearings, clock, stored, dry_run, quarantine.complain)
-        self.alarms = AlarmService(wearings, clock, _escalation(policies), self._emit, dry_run)
+        escalation = _escalation(policies, dry_run)
+        self.alarms = AlarmService(wearings, clock, escalation, self._emit, dry_run)
         self.alarms.restore(stored)
         self._services = {
             name: (PolicyAlarms(self.alarms, name), PolicyState(self.state, name))
@@ -184,7 +187,8 @@ class Decider:
                 self._tell(policy, [Answered(alarm, command, wearer)])
         elif policy and policy.on_command:
             self._answer(policy, partial(policy.on_command, self.world(name), command))
-        elif policy is None and name not in self.alarms.open:
+        # The refusal that a wearer gets must not show whether a silent alarm has been raised.
+        elif policy is None and (command.own or name not in self.alarms.open):
             hint = suggest(name[:64], self._policies)
             raise RefusedError("policy", f"no policy {name[:64]!r}; {hint}")
         elif command.name not in ANSWERS:
@@ -288,11 +292,17 @@ class Decider:
         return stamped
 
 
-def _escalation(policies: Sequence[Policy]) -> Escalation:
+def _escalation(policies: Sequence[Policy], dry_run: Collection[str]) -> Escalation:
     """Everyone's contacts and prompts, with the waits of the first."""
-    given = [policy.escalation for policy in policies if policy.escalation] or [Escalation()]
+
+    def limited(contact: Contact, policy: str) -> Contact:
+        """One that a dry run lists is not called for the policies that do act."""
+        dry = [name for each in contact.policies for name in matching(dry_run, each)]
+        return replace(contact, policies=dry) if policy in dry_run else contact
+
+    given = {each.name: each.escalation for each in policies if each.escalation}
     return replace(
-        given[0],
-        contacts=[contact for each in given for contact in each.contacts],
-        prompts=[prompt for each in given for prompt in each.prompts],
+        next(iter(given.values()), Escalation()),
+        contacts=[limited(it, name) for name, each in given.items() for it in each.contacts],
+        prompts=[limited(it, name) for name, each in given.items() for it in each.prompts],
     )

@@ -176,7 +176,8 @@ class Dispatcher:
             decision = entry.decision
             for watch in self.watchers:
                 watch(entry)
-            self._health.decisions.labels(decision.policy, str(decision.granted).lower()).inc()
+            if decision.audience != "responders":  # A viewer may read the metrics.
+                self._health.decisions.labels(decision.policy, str(decision.granted).lower()).inc()
             log.info("decision", id=entry.id, policy=decision.policy, granted=decision.granted)
             if dry:  # On a topic of its own, since programs act on `vitalgate/decision/`.
                 self._announcements.put(("dry_run", entry))
@@ -261,7 +262,8 @@ class Dispatcher:
             self._catch_up_soon()
         self.revision += 1
         self._tell([entry])
-        self._health.outcomes.labels(entry.decision.policy, outcome.state).inc()
+        if entry.decision.audience != "responders":
+            self._health.outcomes.labels(entry.decision.policy, outcome.state).inc()
         (log.info if outcome.ok else log.warning)("outcome", id=entry.id, state=outcome.state)
         self._announcements.put(("outcome", entry))
         await self.submit(self._reactions_to([entry.decision], outcome))

@@ -21,7 +21,9 @@ def reactions_to(
     if cause.policy == REACTION or (cause.policy == SILENT_ALARM and cause.target):
         return
     for number, rule in enumerate(rules, 1):
-        about = rule.policy == cause.policy and rule.action in (None, cause.action)
+        # An acknowledgement is worth a message, but must not set the siren off again.
+        unasked = rule.action is None and (cause.category != "answer" or rule.do in _MESSAGES)
+        about = rule.policy == cause.policy and (unasked or rule.action == cause.action)
         moment = outcome.state in rule.outcome if outcome else not rule.outcome
         if about and moment and rule.granted == cause.granted:
             yield _reaction(number, rule, cause, outcome, now)
