@@ -18,8 +18,7 @@ from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.offline import play
 from vitalgate_plugins.policies.care import care
-from vitalgate_plugins.policies.care.limits import DEFAULTS
-from vitalgate_plugins.policies.care.settings import CareSettings
+from vitalgate_plugins.policies.care.settings import DEFAULTS, CareSettings
 
 SEATED = ("sitting", "standing", "typing", "writing", "drinking", "eating")
 WEARERS = 500
@@ -84,18 +83,21 @@ def efforts(plan: Plan) -> None:
         print(f"  {group}: {', '.join(shares)}")
 
 
-def cost() -> None:
-    policy, spent_s, seconds = care(CareSettings()), 0.0, 20
+def cost(plan: Plan) -> None:
+    """With the engine's own work of handing the readings on."""
+    engine = Engine(plan, [care(CareSettings())], max_anonymous=WEARERS)
+    spent_s, seconds = 0.0, 20
     for t in range(seconds):
         well = {"heart_rate": 70, "spo2": 97, "still_s": 5, "effort": "rest", "live": True}
-        world = testing.world(
-            *(testing.wearer(f"w{n}", t=t, **well) for n in range(WEARERS)), now=t
-        )
+        readings = [
+            Reading(wearer=f"w{n}", kind=kind, value=value, t=t, expires=t + 10)
+            for n in range(WEARERS)
+            for kind, value in well.items()
+        ]
         start = time.process_time()
-        decisions = [d for each in world.wearers.values() for d in policy.on_reading(world, each)]
-        decisions += policy.on_tick(world)
+        engine.feed_readings(readings)
+        assert not engine.advance(t).decisions
         spent_s += time.process_time() - start
-        assert not decisions
     print(f"{WEARERS} simulated wearers, each read every second: {spent_s / seconds:.1%} of a core")
 
 
@@ -104,7 +106,7 @@ def main() -> None:
     healthy_people(plan.only(["heart_rate", "effort"]))
     hypoxaemia(plan.only(["spo2"]))
     efforts(plan.only(["effort"]))
-    cost()
+    cost(plan)
 
 
 if __name__ == "__main__":

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from tests.plugins.bedside import CHAIN, ward_fixture  # noqa: F401
 from tests.rig.simulated import full_plan
-from tests.rig.ward import CHAIN, Ward
 from vitalgate.api import Detector, Fact, Finding, Kind, RefusedError
 from vitalgate.api.testing import frame, run
 from vitalgate_plugins.detectors.motion import fake_motion
@@ -52,8 +52,8 @@ def raised(ward):
         ({"strain": 8}, 300, "warn strain"),
     ],
 )
-def test_what_is_raised_and_when(values, after_s, expected):
-    ward = Ward()
+def test_what_is_raised_and_when(ward, values, after_s, expected):
+    ward = ward()
     ward.spend(after_s, **values)
     assert raised(ward) == []
     ward.spend(5, **values)
@@ -78,14 +78,14 @@ def test_what_is_raised_and_when(values, after_s, expected):
         {"spo2": lambda spent: 70 if spent % 60 < 20 else 97},
     ],
 )
-def test_what_is_not(values):
-    ward = Ward()
+def test_what_is_not(ward, values):
+    ward = ward()
     ward.spend(900, **values)
     assert ward.journal == []
 
 
-def test_the_heart_is_given_time_to_recover_from_a_run():
-    ward = Ward()
+def test_the_heart_is_given_time_to_recover_from_a_run(ward):
+    ward = ward()
     ward.spend(60, heart_rate=170, effort="hard")
     ward.spend(600, heart_rate=140, **REST)
     assert raised(ward) == []
@@ -95,27 +95,27 @@ def test_the_heart_is_given_time_to_recover_from_a_run():
     assert len(ward.journal) == 1
 
 
-def test_a_few_steps_taken_for_stairs_do_not_excuse_a_racing_heart_for_long():
-    ward = Ward()
+def test_a_few_steps_taken_for_stairs_do_not_excuse_a_racing_heart_for_long(ward):
+    ward = ward()
     ward.spend(5, heart_rate=140, effort="hard")
     ward.spend(260, heart_rate=140, **REST)
     assert raised(ward) == ["alarm heart_rate_high"]
 
 
-def test_a_stray_good_reading_does_not_start_the_wait_again():
-    ward = Ward()
+def test_a_stray_good_reading_does_not_start_the_wait_again(ward):
+    ward = ward()
     ward.spend(240, spo2=lambda spent: 97 if spent % 50 == 0 else 90)
     assert raised(ward) == ["warn spo2_low"]
 
 
-def test_silence_does_not_count_towards_persistence():
-    ward = Ward()
-    ward.spend(200, every_s=100, spo2=80)
+def test_silence_does_not_count_towards_persistence(ward):
+    ward = ward()
+    ward.spend(200, every_s=100, heart_rate=25)
     assert raised(ward) == []
 
 
-def test_a_value_at_its_limit_does_not_flap():
-    ward = Ward()
+def test_a_value_at_its_limit_does_not_flap(ward):
+    ward = ward()
     ward.spend(125, spo2=90)
     ward.spend(1800, spo2=lambda spent: 93 if spent // 200 % 2 else 91)
     assert raised(ward) == ["warn spo2_low"]
@@ -123,12 +123,11 @@ def test_a_value_at_its_limit_does_not_flap():
     assert (raised(ward)[1:], ward.alerts) == (["close spo2_low"], [])
 
 
-def test_a_lost_sensor_clears_nothing():
-    ward = Ward(contacts=CHAIN)
+def test_a_lost_sensor_clears_nothing(ward):
+    ward = ward(contacts=CHAIN)
     ward.spend(35, heart_rate=25)
     ward.spend(90, heart_rate=0)
     ward.spend(20, heart_rate=None)
-    ward.wearers.clear()
     assert ward.actions == ["alarm", "carer", "desk"]
     assert ward.alerts[0].text == "ann: heart rate low, 25 a minute · no signal"
 
@@ -143,8 +142,8 @@ def test_a_lost_sensor_clears_nothing():
         ({"spo2": 90}, True),
     ],
 )
-def test_only_a_workouts_warning_goes_once_the_band_is_off(values, stays):
-    ward = Ward()
+def test_only_a_workouts_warning_goes_once_the_band_is_off(ward, values, stays):
+    ward = ward()
     ward.spend(700, **values)
     ward.spend(500)
     assert len(ward.alerts) == 1
@@ -152,25 +151,24 @@ def test_only_a_workouts_warning_goes_once_the_band_is_off(values, stays):
     assert bool(ward.alerts) == stays
 
 
-def test_an_estimated_temperature_is_not_given_out_as_measured():
+def test_an_estimated_temperature_is_not_given_out_as_measured(ward):
     running = np.outer(1 + 0.9 * np.sin(np.arange(150 * 20) * 0.85), [0, 0, 1])
     frames = [frame("accel", running, 20), frame("hr", 175 + np.arange(150) % 3, 1)]
     plan = full_plan().only(["core_temp"])
     readings = run(plan.detectors, frames, signals=plan.extra_signals)
     heat = next(each for each in readings if each.kind == "core_temp")
-    ward = Ward()
-    ward.read()
-    ward.wearers["ann"]._readings["core_temp"] = replace(
-        heat, value=40.0, t=ward.now, expires=ward.now + 60
-    )
-    ward.read(strain=0)
+    ward = ward()
+    now = ward.gateway.now
+    hot = replace(heat, wearer="ann", value=40.0, t=now, expires=now + 60)
+    ward.gateway.on_engine(lambda engine: engine.feed_readings([hot]))
+    ward.spend(5)
     assert ward.alerts[0].text == "ann: temperature high, 40.0 °C (estimated)"
 
 
-def test_an_alarm_that_passes_unseen_stays_on_the_screen_and_can_return():
-    ward = Ward(contacts=CHAIN)
+def test_an_alarm_that_passes_unseen_stays_on_the_screen_and_can_return(ward):
+    ward = ward(contacts=CHAIN)
     ward.read(glucose=50)
-    ward.spend(900, every_s=300, glucose=110)
+    ward.spend(300, every_s=60, glucose=110)
     assert ward.actions == ["alarm", "carer", "recover", "carer"]
     assert [(a.urgent, list(a.commands)) for a in ward.alerts] == [(False, ["close"])]
     ward.read(glucose=50)
@@ -180,8 +178,8 @@ def test_an_alarm_that_passes_unseen_stays_on_the_screen_and_can_return():
     assert [each.text for each in ward.alerts] == ["ann: glucose low, 65 mg/dL, after an alarm"]
 
 
-def test_worsening_breaks_through_a_snooze():
-    ward = Ward(contacts=CHAIN)
+def test_worsening_breaks_through_a_snooze(ward):
+    ward = ward(contacts=CHAIN)
     ward.read(glucose=65)
     ward.press("snooze", own=True)
     ward.spend(300, glucose=60)
@@ -191,19 +189,19 @@ def test_worsening_breaks_through_a_snooze():
 
 
 @pytest.mark.parametrize(("answer", "quiet_s"), [("snooze", 900), ("acknowledge", 1800)])
-def test_an_answered_alarm_returns_if_it_lasts(answer, quiet_s):
-    ward = Ward()
+def test_an_answered_alarm_returns_if_it_lasts(ward, answer, quiet_s):
+    ward = ward()
     ward.read(glucose=50)
     ward.press(answer)
-    ward.restart()
+    ward.gateway.restart()
     ward.spend(quiet_s - 60, every_s=60, glucose=50)
     assert ward.alerts[0].answered == "Kim"
     ward.spend(60, every_s=60, glucose=50)
     assert (ward.actions, ward.alerts[0].answered) == (["alarm", answer, "remind"], None)
 
 
-def test_closing_takes_a_responder_and_starts_the_wait_again():
-    ward = Ward()
+def test_closing_takes_a_responder_and_starts_the_wait_again(ward):
+    ward = ward()
     ward.spend(35, spo2=80)
     ward.press("acknowledge")
     with pytest.raises(RefusedError):
@@ -224,43 +222,45 @@ def test_closing_takes_a_responder_and_starts_the_wait_again():
         ([150, 130, 150], 600, []),
     ],
 )
-def test_a_cuff(pressures, every_s, expected):
-    ward = Ward()
+def test_a_cuff(ward, pressures, every_s, expected):
+    ward = ward()
     for sbp in pressures:
         ward.spend(every_s, every_s=every_s, sbp=sbp)
     assert raised(ward) == expected
 
 
-def test_heat_with_exertion_says_what_to_do():
-    ward = Ward()
+def test_heat_with_exertion_says_what_to_do(ward):
+    ward = ward()
     ward.spend(65, core_temp=38.8, effort="hard")
     assert ward.alerts[0].text == "ann: temperature high, 38.8 °C. Drink, and rest somewhere cool"
 
 
-def test_personal_limits():
-    ward = Ward(limits={"spo2_low": 94}, wearers={"ann": {"spo2_low": 88}})
+def test_personal_limits(ward):
+    ward = ward(limits={"spo2_low": 94}, wearers={"ann": {"spo2_low": 88}})
     for who in ("ann", "bob"):
         ward.spend(125, who, spo2=93)
     assert [each.wearer for each in ward.alerts] == ["bob"]
-    ward.enter("bob", spo2_low=80)  # The limit for an alarm, 85, goes with it.
-    ward.enter("bob", known_irregular=True)
+    ward.gateway.enter(
+        "bob", "alarm_limits", spo2_low=80
+    )  # The limit for an alarm, 85, goes with it.
+    ward.gateway.enter("bob", "alarm_limits", known_irregular=True)
     ward.spend(700, "bob", spo2=83, rhythm="irregular")
     assert ward.alerts == []
-    ward.enter("bob", reset=True)
+    ward.gateway.enter("bob", "alarm_limits", reset=True)
     ward.spend(35, "bob", spo2=83)
     assert ward.actions == ["warn", "close", "alarm"]
 
 
 @pytest.mark.parametrize(("settings", "open", "more"), [({}, 10, 1), ({"max_unpaired": 0}, 0, 0)])
-def test_two_hundred_casualties_are_left_to_triage(settings, open, more):
-    ward = Ward(**settings)
+def test_two_hundred_casualties_are_left_to_triage(ward, settings, open, more):
+    ward = ward(**settings)
     for number in range(200):
         ward.read(f"c{number}", sbp=70)
     assert len(ward.journal) == open
     assert [a.text for a in ward.alerts[open:]] == [
         "190 more beyond a limit: see the triage ranking"
     ] * more
-    ward.enter("c197", hr_high=110)
+    ward.gateway.enter("c197", "alarm_limits", hr_high=110)
     ward.read("c197", sbp=70)
     ward.read("c198", glucose=40)  # Triage does not watch this.
     ward.read("c199", head_impact=70)
@@ -268,12 +268,30 @@ def test_two_hundred_casualties_are_left_to_triage(settings, open, more):
     assert [each.wearer for each in ward.journal[open:]] == ["c197", "c198", "c199", "ann"]
 
 
-def test_warnings_take_no_place_from_an_alarm():
-    ward = Ward(max_unpaired=1)
+def test_warnings_take_no_place_from_an_alarm(ward):
+    ward = ward(max_unpaired=1)
     for who in ("a", "b"):
         ward.spend(65, who, sbp=150)
     ward.read("c", sbp=210)
     assert [(each.wearer, each.action) for each in ward.journal] == [("a", "warn"), ("c", "alarm")]
+
+
+def test_a_casualty_who_has_left_takes_no_place_from_the_next(ward):
+    ward = ward(max_unpaired=1, also=["ranking"])
+    ward.read("a", sbp=70, triage="minor")
+    ward.spend(5)
+    ward.gateway.hand_over("a")
+    ward.read("b", sbp=70)
+    assert [(each.wearer, each.action) for each in ward.journal] == [("a", "alarm"), ("b", "alarm")]
+
+
+def test_a_reminder_during_exercise_still_needs_the_resting_limit_to_clear(ward):
+    ward = ward(remind_s=60)
+    ward.spend(40, heart_rate=220, **REST)
+    ward.press("acknowledge")
+    ward.spend(120, heart_rate=220, effort="hard")
+    ward.spend(120, heart_rate=150, effort="hard")
+    assert ward.actions == ["alarm", "acknowledge", "remind"]
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,22 @@
 """Warns a driver whose drowsiness stays high. It never acts on the vehicle."""
 
-from collections.abc import Iterator
+import math
+from dataclasses import dataclass
 from typing import Annotated
 
 from pydantic import Field
 
-from vitalgate.api import Config, Decision, Policy, Reason, Settings, Wearer, World, hookimpl
+from vitalgate.api import Alarm, Config, Policy, Reason, Settings, State, Wearer, World, hookimpl
 from vitalgate_plugins.policies.names import is_listed
 
-_DELIVER_WITHIN_S = 3600.0
+_KEY, _REPEAT = "drowsy", "repeat"
+_RECOVERED_AFTER_S = 60.0  # A score that hovers at the threshold must not clear the warning.
+_LAPSES_S = 600.0  # A shift often ends with the band taken off.
 
 
 class DrowsinessSettings(Settings):
+    """The table `[plugins.drowsiness]`."""
+
     drivers: list[str] = []
     """Wearer ids; `*` matches anything."""
     threshold: Annotated[float, Field(gt=0, le=1)] = 0.7
@@ -19,39 +24,46 @@ class DrowsinessSettings(Settings):
     repeat_s: Annotated[float, Field(ge=1)] = 120
 
 
-def drowsiness(settings: DrowsinessSettings) -> Policy:
-    drowsy: dict[str, tuple[float, float]] = {}  # Since when, and until when that is known.
-    warned_at: dict[str, float] = {}
+@dataclass
+class _Run:
+    """An unbroken run of readings on one side of the threshold."""
 
-    def on_reading(world: World, wearer: Wearer) -> Iterator[Decision]:
-        if not is_listed(settings.drivers, wearer.id):
-            return
+    drowsy: bool | None = None
+    since: float = 0.0
+    known_until: float = -math.inf
+
+
+_RUN = State("run", _Run, saved=False)
+
+
+def drowsiness(settings: DrowsinessSettings) -> Policy:
+    def on_reading(world: World, wearer: Wearer) -> None:
         reading = world.latest(wearer, "drowsiness")
-        since, known_until = drowsy.pop(wearer.id, (world.now, world.now))
-        if reading is None or reading.value is None or reading.value < settings.threshold:
+        if reading is None or not is_listed(settings.drivers, wearer.id):
             return
-        since = since if since <= world.now <= known_until else world.now
-        drowsy[wearer.id] = since, reading.expires
-        held_s = world.now - since
-        just_warned = abs(world.now - warned_at.get(wearer.id, float("inf"))) < settings.repeat_s
-        if held_s < settings.hold_s or just_warned:
-            return
-        warned_at[wearer.id] = world.now
-        yield Decision(
-            action="warn",
-            wearer=wearer.id,
-            summary=f"Warn {wearer.name}: drowsy, take a break",
-            reasons=[
-                Reason(
-                    f"drowsiness {reading.value:.2f}, limit {settings.threshold:g}", True, reading
-                ),
-                Reason(f"for {held_s:.0f} s, needs {settings.hold_s:g}", True),
-                *map(Reason, reading.notes),
-            ],
-            params={"drowsiness": reading.value},
-            valid_s=_DELIVER_WITHIN_S,
-            durable=True,
-        )
+        run = world.state(_RUN, wearer)
+        drowsy = None if reading.value is None else reading.value >= settings.threshold
+        if drowsy != run.drowsy or world.now > run.known_until:
+            run.drowsy, run.since = drowsy, world.now
+        run.known_until, held_s = reading.expires, world.now - run.since
+        if drowsy is False and held_s >= _RECOVERED_AFTER_S:
+            world.alarms.clear(_KEY, wearer, Reason("alert again", True, reading))
+            world.timers.cancel(_REPEAT, wearer)
+        elif drowsy and held_s >= settings.hold_s and not world.timers.left(_REPEAT, wearer):
+            world.timers.start(_REPEAT, settings.repeat_s, wearer)
+            warning = Alarm(
+                key=_KEY,
+                text="drowsy, take a break",
+                severity="warning",
+                wearer_may="acknowledge",
+                rests_on=["drowsiness"],
+                lapses_s=_LAPSES_S,
+                params={"drowsiness": reading.value},
+            )
+            level = f"drowsiness {reading.value:.2f}, limit {settings.threshold:g}"
+            lasted = f"for {held_s:.0f} s, needs {settings.hold_s:g}"
+            why = Reason(level, True, reading), Reason(lasted, True), *map(Reason, reading.notes)
+            world.alarms.raise_(warning, wearer, *why, anew=True)
 
     return Policy(name="drowsiness", reads=["drowsiness"], on_reading=on_reading)
 

@@ -1,6 +1,7 @@
 """How hard a wearer is working, which decides what a fast pulse means."""
 
 import math
+from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from vitalgate.api import Wearer, World
@@ -34,20 +35,22 @@ def _effort_now(world: World, wearer: Wearer) -> Effort:
     return "rest" if "rest" in signs or still_s >= _SETTLED_S else "unknown"
 
 
+@dataclass
 class Exertion:
-    """One wearer's."""
+    """When one wearer last worked, by the steady clock. It can be kept as a policy's state."""
 
-    def __init__(self) -> None:
-        self._last = {"hard": -math.inf, "light": -math.inf}
-        self._hard_since = math.inf
+    hard_at: float = -math.inf
+    light_at: float = -math.inf
+    hard_since: float = math.inf
 
     def effort(self, world: World, wearer: Wearer) -> Effort:
         """The hardest work that they may not yet have recovered from."""
-        effort = _effort_now(world, wearer)
-        self._hard_since = min(self._hard_since, world.now) if effort == "hard" else math.inf
-        if effort in ACTIVE:
-            lasting = world.now - self._hard_since >= _HARD_AFTER_S
-            self._last["hard" if lasting else "light"] = world.now
-        if effort == "hard" or world.now - self._last["hard"] < _RECOVERY_S["hard"]:
+        effort, now = _effort_now(world, wearer), world.steady
+        self.hard_since = min(self.hard_since, now) if effort == "hard" else math.inf
+        if now - self.hard_since >= _HARD_AFTER_S:
+            self.hard_at = now
+        elif effort in ACTIVE:
+            self.light_at = now
+        if effort == "hard" or now - self.hard_at < _RECOVERY_S["hard"]:
             return "hard"
-        return "light" if world.now - self._last["light"] < _RECOVERY_S["light"] else effort
+        return "light" if now - self.light_at < _RECOVERY_S["light"] else effort

@@ -11,6 +11,8 @@ _SCORES = ("readiness", "fitness")
 
 
 class TeamSettings(Settings):
+    """The table `[plugins.team]`."""
+
     members: list[str] = []
     """Names or wearer ids; `*` matches anything."""
 

@@ -17,7 +17,7 @@ _GLUCOSE_RESERVE = 20  # Exercise goes on lowering it, so the warning comes earl
 
 
 class Hold(NamedTuple):
-    """Seconds of readings that it takes. With 0, one reading is enough."""
+    """The seconds of readings that each step takes. With 0, one reading is enough."""
 
     warning: float
     alarm: float
@@ -26,6 +26,8 @@ class Hold(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rule:
+    """One way in which a vital sign can be wrong, and what it takes to raise and clear it."""
+
     cause: str
     text: str
     """With a place for the value."""

@@ -1,33 +1,122 @@
-"""`[plugins.care]`."""
+"""`[plugins.care]`, and the limits: defaults, under the config's, under what has been entered."""
 
+from collections.abc import Iterable, Mapping
 from datetime import datetime, tzinfo
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue, model_validator
 
-from vitalgate.api import Config, Settings, VitalgateError
-from vitalgate_plugins.policies.care.limits import Limits
+from vitalgate.api import Config, Contact, Escalation, Form, Settings, VitalgateError
 from vitalgate_plugins.policies.hours import Span, within
-from vitalgate_plugins.policies.names import is_listed, listed_rooms, misspelt
+from vitalgate_plugins.policies.names import listed_rooms, misspelt
+
+# docs/alarms.md says where each comes from.
+DEFAULTS: Mapping[str, float] = {
+    **{"hr_high": 100, "hr_very_high": 130, "hr_max": 190, "hr_low": 40, "hr_very_low": 35},
+    **{"spo2_low": 92, "spo2_very_low": 85},
+    **{"sbp_high": 140, "sbp_very_high": 200, "sbp_low": 90, "sbp_very_low": 80, "sbp_change": 30},
+    **{"dbp_high": 90, "dbp_very_high": 120},
+    **{"glucose_low": 70, "glucose_very_low": 54, "glucose_high": 250, "glucose_very_high": 400},
+    **{"glucose_rate": 3, "temp_high": 38.5, "temp_very_high": 39.5, "strain_high": 7.5},
+    "known_irregular": False,
+}
+_RISING = [
+    ("hr_very_low", "hr_low", "hr_high", "hr_very_high", "hr_max"),
+    ("spo2_very_low", "spo2_low"),
+    ("sbp_very_low", "sbp_low", "sbp_high", "sbp_very_high"),
+    ("dbp_high", "dbp_very_high"),
+    ("glucose_very_low", "glucose_low", "glucose_high", "glucose_very_high"),
+    ("temp_high", "temp_very_high"),
+]
+_IN_ORDER = [(low, high) for row in _RISING for n, low in enumerate(row) for high in row[n + 1 :]]
+
+
+def _limit(title: str, lowest: float, highest: float) -> Any:
+    return Field(default=None, title=title, ge=lowest, le=highest)
+
+
+class Limits(Settings):
+    """One layer of alarm limits. What it leaves out stays as it was."""
+
+    hr_high: float | None = _limit("Resting heart rate: warn above", 70, 220)
+    hr_very_high: float | None = _limit("Resting heart rate: alarm above", 70, 230)
+    hr_max: float | None = _limit("Heart rate in hard exercise: warn above", 100, 240)
+    hr_low: float | None = _limit("Heart rate: warn below", 20, 69)
+    hr_very_low: float | None = _limit("Heart rate: alarm below", 20, 69)
+    known_irregular: bool | None = Field(default=None, title="Known to have an irregular rhythm")
+    spo2_low: float | None = _limit("SpO2, %: warn below", 50, 97)
+    spo2_very_low: float | None = _limit("SpO2, %: alarm below", 50, 97)
+    sbp_high: float | None = _limit("Systolic, mmHg: warn above", 120, 260)
+    sbp_very_high: float | None = _limit("Systolic, mmHg: alarm above", 120, 260)
+    sbp_low: float | None = _limit("Systolic, mmHg: warn below", 50, 119)
+    sbp_very_low: float | None = _limit("Systolic, mmHg: alarm below", 50, 119)
+    sbp_change: float | None = _limit("Systolic change in 30 min, mmHg: warn above", 15, 150)
+    dbp_high: float | None = _limit("Diastolic, mmHg: warn above", 70, 160)
+    dbp_very_high: float | None = _limit("Diastolic, mmHg: alarm above", 70, 160)
+    glucose_low: float | None = _limit("Glucose, mg/dL: warn below", 40, 119)
+    glucose_very_low: float | None = _limit("Glucose, mg/dL: alarm below", 40, 119)
+    glucose_high: float | None = _limit("Glucose, mg/dL: warn above", 120, 600)
+    glucose_very_high: float | None = _limit("Glucose, mg/dL: alarm above", 120, 600)
+    glucose_rate: float | None = _limit("Glucose change, mg/dL a minute: warn above", 1, 20)
+    temp_high: float | None = _limit("Temperature, °C: warn above", 37, 42)
+    temp_very_high: float | None = _limit("Temperature, °C: alarm above", 37, 42)
+    strain_high: float | None = _limit("Strain, 0 to 10: warn above", 3, 10)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        given = self.model_dump(exclude_none=True)
+        for low, high in _IN_ORDER:
+            if low in given and high in given and given[low] > given[high]:
+                raise ValueError(f"{low} must not be above {high}")
+        return self
+
+
+class _Entry(Limits):
+    reset: bool | None = Field(default=None, title="Forget the limits entered before")
+
+
+FORM = Form("alarm_limits", _Entry, label="Alarm limits")
+
+
+def overlay(base: Mapping[str, float], layers: Iterable[Mapping[str, Any]]) -> dict[str, float]:
+    """A limit that is set past its neighbour takes the neighbour with it."""
+    limits = dict(base)
+    for layer in layers:
+        given = {name: value for name, value in layer.items() if name in DEFAULTS}
+        limits = {**(base if layer.get("reset") else limits), **given}
+        for low, high in _IN_ORDER:
+            if low in given:
+                limits[high] = max(limits[high], given[low])
+            elif high in given:
+                limits[low] = min(limits[low], given[high])
+    return limits
 
 
 class _ForSome(Settings):
     wearers: list[str] = ["*"]
     """Ids or names; `*` matches anything."""
 
-    def covers(self, *names: str | None) -> bool:
-        return is_listed(self.wearers, *names)
 
+class ContactSettings(_ForSome):
+    """Someone who is called, in their turn, about any policy's alarms."""
 
-class Contact(_ForSome):
     target: str
     do: Literal["notify", "send"] = "notify"
     wait_s: Annotated[float, Field(ge=1, le=3600)] = 120
     """How long they have to acknowledge before the next is told."""
+    policies: Annotated[list[str], Field(min_length=1)] = ["*"]
+    silent: bool = False
+    """They get silent alarms too, such as that of a duress PIN."""
+
+    @model_validator(mode="after")
+    def _can_be_called(self) -> Self:
+        if "alarm" in self.policies and not self.silent:
+            raise ValueError("the policy 'alarm' raises only silent alarms; add silent = true")
+        return self
 
 
-class Prompt(_ForSome):
-    """Draws the wearer's attention to the question."""
+class PromptSettings(_ForSome):
+    """An actuator that draws the wearer's attention to the question."""
 
     target: str
     do: Literal["sound", "blink", "play", "notify", "send"] = "sound"
@@ -35,7 +124,7 @@ class Prompt(_ForSome):
 
 
 class OddLying(_ForSome):
-    """Where and when it is odd to lie still."""
+    """A rule that says where and when it is odd to lie still."""
 
     rooms: list[str] = []
     hours: Span | None = None
@@ -54,8 +143,10 @@ class OddLying(_ForSome):
 
 
 class CareSettings(Settings):
-    contacts: list[Contact] = []
-    prompts: list[Prompt] = []
+    """The table `[plugins.care]`."""
+
+    contacts: list[ContactSettings] = []
+    prompts: list[PromptSettings] = []
     answer_s: Annotated[float, Field(ge=1, le=600)] = 60
     still_s: Annotated[float, Field(ge=1, le=600)] = 30
     tap_answers: bool = True
@@ -67,6 +158,18 @@ class CareSettings(Settings):
     max_unpaired: Annotated[int, Field(ge=0)] = 10
     """How many unpaired wearers may have alarms open for what triage watches too."""
     lying: list[OddLying] = []
+
+    def escalation(self) -> Escalation:
+        def contact(each: ContactSettings | PromptSettings) -> Contact:
+            return Contact(action=each.do, **each.model_dump(exclude={"do"}))
+
+        return Escalation(
+            contacts=[contact(each) for each in self.contacts],
+            prompts=[contact(each) for each in self.prompts],
+            answer_s=self.answer_s,
+            snooze_s=self.snooze_s,
+            remind_s=self.remind_s,
+        )
 
 
 def read_settings(config: Config) -> CareSettings:

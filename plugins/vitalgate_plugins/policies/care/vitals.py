@@ -1,19 +1,28 @@
 """Judges each new vital sign against its wearer's limits."""
 
-from collections import defaultdict
+import math
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from vitalgate.api import Decision, Fact, Reading, Reason, Wearer, World
-from vitalgate_plugins.policies.care.alarm import Alarm
-from vitalgate_plugins.policies.care.desk import Desk
-from vitalgate_plugins.policies.care.limits import DEFAULTS, FORM, overlay
-from vitalgate_plugins.policies.care.measures import Measures
-from vitalgate_plugins.policies.care.persistence import Persistence
+from vitalgate.api import Alarm, Alert, Fact, OpenAlarm, Reading, Reason, State, Wearer, World
 from vitalgate_plugins.policies.care.rules import RULES, Bounds, Given, Rule
-from vitalgate_plugins.policies.care.settings import CareSettings
+from vitalgate_plugins.policies.care.settings import DEFAULTS, FORM, CareSettings, overlay
 from vitalgate_plugins.policies.effort import ACTIVE, Effort, Exertion
+from vitalgate_plugins.values import number
 
+VITAL_KINDS = (
+    *("heart_rate", "rhythm", "spo2", "sbp", "dbp", "glucose", "glucose_rate"),
+    *("core_temp", "body_temp", "strain"),
+)
+_PRESSURE_SPAN_S = 1800
+_PRESSURE_EVERY_S = 30
+_GLUCOSE_AHEAD_MIN = 20
+_RHYTHMS = {"regular": 0.0, "irregular": 1.0}
+_FORGET_AFTER_S = 300.0
+_DRAIN = 2  # So a run builds up only while more than two thirds of the time is beyond the limit.
+_LAPSES_S = 600.0
 _RULES_OF = {rule.measure: [r for r in RULES if r.measure == rule.measure] for rule in RULES}
 _TRIAGED = {rule.cause for rule in RULES if rule.triaged}
 _DOING = {
@@ -23,6 +32,69 @@ _DOING = {
     "hard": "in or after hard exercise",
     "unknown": "activity unknown",
 }
+
+
+class _Measures:
+    """Turns one wearer's readings into the numbers that the rules judge."""
+
+    def __init__(self) -> None:
+        self._pressures: deque[tuple[float, float]] = deque()
+
+    def of(
+        self, reading: Reading, world: World, wearer: Wearer, effort: Effort
+    ) -> Iterator[tuple[str, float]]:
+        """Nothing for a reading that is unknown, or zero, which is how sensors say so."""
+        kind, value = reading.kind, number(reading.value)
+        if kind in ("heart_rate", "rhythm") and world.value(wearer, "live") is False:
+            return
+        if kind == "rhythm" and reading.value in _RHYTHMS:
+            yield kind, _RHYTHMS[reading.value]
+        elif value is None or (value <= 0 and kind not in ("glucose_rate", "strain")):
+            return
+        elif kind == "glucose_rate":
+            yield "glucose_speed", abs(value)
+            if glucose := number(world.value(wearer, "glucose")):
+                yield "glucose_ahead", max(glucose + _GLUCOSE_AHEAD_MIN * value, 0)
+        elif kind in ("core_temp", "body_temp"):
+            if kind == "core_temp" or world.value(wearer, "core_temp") is None:
+                yield "temperature", value
+        else:
+            yield kind, value
+            if kind == "sbp":
+                yield from self._pressure_change(reading.t, value, effort)
+
+    def _pressure_change(self, t: float, sbp: float, effort: Effort) -> Iterator[tuple[str, float]]:
+        earlier = self._pressures
+        while earlier and t - earlier[0][0] > _PRESSURE_SPAN_S:
+            earlier.popleft()
+        if earlier:
+            yield "sbp_drop", max(each for _, each in earlier) - sbp
+            yield "sbp_rise", sbp - min(each for _, each in earlier)
+        # Coming down from the pressure of exercise is no drop.
+        if effort not in ACTIVE and (not earlier or t - earlier[-1][0] >= _PRESSURE_EVERY_S):
+            earlier.append((t, sbp))
+
+
+class _Run:
+    """How long a value has been beyond a limit, counting only the time that readings cover."""
+
+    __slots__ = ("_expires", "_t", "_was", "held_s")
+
+    def __init__(self) -> None:
+        self.held_s = 0.0
+        self._was = False
+        self._t = self._expires = -math.inf
+
+    def add(self, reading: Reading, beyond: bool, needs_s: float) -> bool:
+        """Whether it has now lasted. One stray reading neither makes a run nor ends it."""
+        if not self._t <= reading.t <= self._expires + _FORGET_AFTER_S:
+            self.held_s = 0.0
+        elif not beyond:
+            self.held_s = max(self.held_s - _DRAIN * (reading.t - self._t), 0)
+        elif self._was:
+            self.held_s = min(self.held_s + min(reading.t, self._expires) - self._t, needs_s)
+        self._was, self._t, self._expires = beyond, reading.t, reading.expires
+        return beyond and self.held_s >= needs_s
 
 
 class _Breach(NamedTuple):
@@ -36,9 +108,11 @@ def _beyond(rule: Rule, value: float, limit: float | None) -> bool:
 
 
 class _Runs:
+    """The runs towards one rule's warning, its alarm and its recovery."""
+
     def __init__(self) -> None:
-        self.warning, self.recovery = Persistence(), Persistence()
-        self._alarm, self._far = Persistence(), Persistence()
+        self.warning, self.recovery = _Run(), _Run()
+        self._alarm, self._far = _Run(), _Run()
 
     def add(self, rule: Rule, reading: Reading, value: float, bounds: Bounds) -> _Breach | None:
         """The gravest limit that has been passed for long enough."""
@@ -68,83 +142,125 @@ def _explain(
     return f"{text}. {rule.advice}" if rule.advice and effort in ACTIVE else text, why
 
 
+def _is_of_exercise(rule: Rule, effort: Effort) -> bool:
+    """A workout explains its warning, and often ends with the band taken off."""
+    if rule.cause == "heart_rate_high":
+        return effort not in ("rest", "asleep")
+    return rule.cause in ("heat", "strain") and effort in ACTIVE
+
+
+@dataclass
+class _Watch:
+    """What one wearer's recent readings add up to."""
+
+    measures: _Measures = field(default_factory=_Measures)
+    exertion: Exertion = field(default_factory=Exertion)
+    runs: dict[str, _Runs] = field(default_factory=lambda: defaultdict(_Runs))
+    limits: Given = field(default_factory=dict)
+    limits_from: tuple[str, Sequence[Fact]] | None = None
+    personal: bool = False
+    left_to_triage: dict[str, float] = field(default_factory=dict)
+    """Each cause that would have been raised, with when its reading expires."""
+
+
+_WATCH = State("vitals", _Watch, saved=False)
+
+
+@dataclass(frozen=True)
 class Vitals:
-    """One wearer's."""
+    """Raises and clears the alarms on vital signs."""
 
-    def __init__(self, settings: CareSettings, desk: Desk) -> None:
-        self._settings, self._desk = settings, desk
-        self._measures, self._exertion = Measures(), Exertion()
-        self._runs: dict[Rule, _Runs] = defaultdict(_Runs)
-        self._limits: Given = DEFAULTS
-        self._limits_from: tuple[str, Sequence[Fact]] | None = None
-        self._personal = False
-        self.left_to_triage: dict[str, float] = {}
-        """Each cause that would have been raised, with when its reading expires."""
+    settings: CareSettings
 
-    def see(self, world: World, wearer: Wearer, new: Sequence[Reading]) -> Iterator[Decision]:
-        effort = self._exertion.effort(world, wearer)
-        if new:
-            self._find_limits(world, wearer)
-        for reading in new:
-            for measure, value in self._measures.of(reading, world, wearer, effort):
+    def see(self, world: World, wearer: Wearer) -> None:
+        watch = world.state(_WATCH, wearer)
+        effort = watch.exertion.effort(world, wearer)
+        for reading in filter(None, (world.new(wearer, kind) for kind in VITAL_KINDS)):
+            self._find_limits(world, wearer, watch)
+            for measure, value in watch.measures.of(reading, world, wearer, effort):
                 for rule in _RULES_OF.get(measure, ()):
-                    yield from self._judge(rule, value, reading, effort, wearer, world.now)
+                    self._judge(world, wearer, watch, rule, value, reading, effort)
 
-    def _find_limits(self, world: World, wearer: Wearer) -> None:
+    def forget(self, world: World, wearer: Wearer, cause: str) -> None:
+        """After someone closes an alarm, it has to last all over again."""
+        world.state(_WATCH, wearer).runs.pop(cause, None)
+
+    def left_to_triage(self, world: World) -> Iterator[Alert]:
+        left = sum(
+            any(expires > world.now for expires in watch.left_to_triage.values())
+            for _, watch in world.states(_WATCH)
+        )
+        if left and self.settings.max_unpaired:
+            text = f"{left} more beyond a limit: see the triage ranking"
+            yield Alert(id="left_to_triage", text=text, since=world.now, urgent=False)
+
+    def _find_limits(self, world: World, wearer: Wearer, watch: _Watch) -> None:
         facts = world.facts(wearer, FORM.name)
-        if self._limits_from != (wearer.name, facts):
-            self._limits_from, listed = (wearer.name, facts), self._settings.wearers
+        if watch.limits_from != (wearer.name, facts):
+            watch.limits_from, listed = (wearer.name, facts), self.settings.wearers
             own = [listed[name] for name in (wearer.id, wearer.name) if name in listed]
-            layers = (each.model_dump(exclude_none=True) for each in (self._settings.limits, *own))
-            self._limits = overlay(overlay(DEFAULTS, layers), (fact.value for fact in facts))
-            self._personal = bool(own or facts)
+            layers = (each.model_dump(exclude_none=True) for each in (self.settings.limits, *own))
+            watch.limits = overlay(overlay(DEFAULTS, layers), (fact.value for fact in facts))
+            watch.personal = bool(own or facts)
 
     def _judge(
-        self, rule: Rule, value: float, reading: Reading, effort: Effort, wearer: Wearer, now: float
-    ) -> Iterator[Decision]:
-        bounds = rule.bounds(self._limits, effort)
-        alarm = self._desk.ledger.open(wearer.id, rule.cause)
-        beyond = _beyond(rule, value, bounds[0])
-        if not (beyond or alarm or rule in self._runs):
+        self,
+        world: World,
+        wearer: Wearer,
+        watch: _Watch,
+        rule: Rule,
+        value: float,
+        reading: Reading,
+        effort: Effort,
+    ) -> None:
+        bounds, cause = rule.bounds(watch.limits, effort), rule.cause
+        open, beyond = world.alarms.get(cause, wearer), _beyond(rule, value, bounds[0])
+        if not (beyond or open or cause in watch.runs):
             return
-        runs = self._runs[rule]
-        self.left_to_triage.pop(rule.cause, None)
+        runs = watch.runs[cause]
+        watch.left_to_triage.pop(cause, None)
         breach = runs.add(rule, reading, value, bounds)
-        well = alarm is not None and not beyond and self._is_well(rule, value, alarm)
-        if runs.recovery.add(reading, well, rule.hold.recovery) and alarm:
-            del self._runs[rule]
-            back = Reason("back within its limit", True, reading)
-            yield from self._desk.recover(alarm, now, back)
-        elif breach and alarm is None and rule.triaged and not self._has_place(wearer, breach):
-            self.left_to_triage[rule.cause] = reading.expires
-        elif breach:
+        well = open is not None and not beyond and _is_well(rule, value, watch.limits, open)
+        if runs.recovery.add(reading, well, rule.hold.recovery):
+            del watch.runs[cause]
+            world.alarms.clear(cause, wearer, Reason("back within its limit", True, reading))
+        elif breach is None:
+            if not (beyond or open or runs.warning.held_s):
+                del watch.runs[cause]
+        elif open or not rule.triaged or watch.personal or self._has_place(world, wearer, breach):
             text, why = _explain(rule, value, reading, effort, breach)
-            passed = alarm is not None and alarm.state == "recovered"
-            if alarm is None or passed or (breach.urgent and not alarm.urgent):
-                text += ", after an alarm" if passed and not breach.urgent else ""
-                alarm = self._desk.ledger.add(wearer.id, wearer.owner, rule.cause, text, now)
-                alarm.urgent, alarm.kind, alarm.effort = breach.urgent, reading.kind, effort
-                yield from self._desk.raise_(alarm, now, why)
-            elif breach.urgent and alarm.state == "acknowledged" and alarm.is_due(now):
-                alarm.text, alarm.notes = text, [each.text for each in why]
-                yield from self._desk.remind(alarm, now, why[0])
-        elif not (beyond or alarm or runs.warning.held_s):
-            del self._runs[rule]
+            if open and open.state == "recovered":
+                text += "" if breach.urgent else ", after an alarm"
+            elif open and open.urgent:
+                effort = open.alarm.params["effort"]
+            alarm = Alarm(
+                key=cause,
+                text=text,
+                severity="urgent" if breach.urgent else "warning",
+                snoozable=True,
+                rests_on=[reading.kind],
+                lapses_s=_LAPSES_S if not breach.urgent and _is_of_exercise(rule, effort) else None,
+                params={"effort": effort},
+            )
+            world.alarms.raise_(alarm, wearer, *why)
+        else:
+            watch.left_to_triage[cause] = reading.expires
 
-    def _is_well(self, rule: Rule, value: float, alarm: Alarm) -> bool:
-        limit, _ = rule.bounds(self._limits, alarm.effort)
-        return limit is None or rule.sign * (limit - value) >= rule.margin
-
-    def _has_place(self, wearer: Wearer, breach: _Breach) -> bool:
+    def _has_place(self, world: World, wearer: Wearer, breach: _Breach) -> bool:
         """Among many casualties, an alarm for each would bury the ranking."""
-        if wearer.people or self._personal:
+        if wearer.people:
             return True
         # Counted apart, so that standing warnings never keep an alarm out.
-        alike = (each for each in self._desk.ledger.all_open() if each.urgent == breach.urgent)
-        taken = {each.wearer for each in alike if each.cause in _TRIAGED and each.person is None}
-        return wearer.id in taken or len(taken) < self._settings.max_unpaired
+        alike = (each for each in world.alarms.all() if each.urgent == breach.urgent)
+        taken = {
+            each.wearing
+            for each in alike
+            if each.alarm.key in _TRIAGED and not (each.person or each.ended)
+        }
+        return wearer.wearing in taken or len(taken) < self.settings.max_unpaired
 
-    def forget(self, cause: str) -> None:
-        """After someone closes an alarm, it has to last all over again."""
-        for rule in [each for each in self._runs if each.cause == cause]:
-            del self._runs[rule]
+
+def _is_well(rule: Rule, value: float, limits: Given, open: OpenAlarm) -> bool:
+    """By the effort when it was raised. Getting up and walking must not be what clears it."""
+    limit, _ = rule.bounds(limits, open.alarm.params["effort"])
+    return limit is None or rule.sign * (limit - value) >= rule.margin

@@ -1,0 +1,102 @@
+"""Falls, blows to the head, and lying still where or when no one should."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+from vitalgate.api import Alarm, OpenAlarm, Reading, Reason, Wearer, World
+from vitalgate_plugins.policies.care.settings import CareSettings
+from vitalgate_plugins.policies.names import is_listed
+from vitalgate_plugins.values import number
+
+FALL_KINDS = ("fall", "head_impact", "tap", "still_s", "lying")
+FALL, LYING, HEAD_IMPACT = "fall", "lying_still", "head_impact"
+_LEFT_IN_PEACE = "left in peace"
+_BOUNCES_S = 4.0  # A tap is found in the last 3.2 s, and a body that lands can look like one.
+
+
+def _raise(world: World, wearer: Wearer, key: str, text: str, *why: Reason) -> None:
+    room = world.value(wearer, "room")
+    alarm = Alarm(
+        key=key,
+        text=f"{text} in {room}" if room else text,
+        asks=key != HEAD_IMPACT,  # After a blow to the head, their own word is not enough.
+        rests_on=FALL_KINDS,
+    )
+    world.alarms.raise_(alarm, wearer, *why, anew=True)
+
+
+def _is_unanswered(world: World, wearer: Wearer, key: str) -> bool:
+    alarm = world.alarms.get(key, wearer)
+    return alarm is not None and alarm.unanswered
+
+
+def _question(world: World, wearer: Wearer, key: str) -> OpenAlarm | None:
+    alarm = world.alarms.get(key, wearer)
+    return alarm if alarm and alarm.state == "asking" else None
+
+
+@dataclass(frozen=True)
+class Falls:
+    """Asks after someone who has fallen or lies still, and hears what their body answers."""
+
+    settings: CareSettings
+    zone: tzinfo
+
+    def see(self, world: World, wearer: Wearer) -> None:
+        fall, impact, tap, still, lying = (world.new(wearer, kind) for kind in FALL_KINDS)
+        if fall and fall.value is True:
+            if _is_unanswered(world, wearer, FALL):
+                world.alarms.escalate(FALL, wearer, Reason("fell again", True, fall))
+            else:
+                why = Reason("a fall was detected", True, fall)
+                _raise(world, wearer, FALL, "a fall", why, *map(Reason, fall.notes))
+        if impact and (peak_g := number(impact.value)):
+            if _is_unanswered(world, wearer, HEAD_IMPACT):
+                world.alarms.escalate(HEAD_IMPACT, wearer, Reason("hit again", True, impact))
+            else:
+                text = f"a head impact of {peak_g:.0f} g"
+                _raise(world, wearer, HEAD_IMPACT, text, Reason(text, True, impact))
+        if tap and tap.value is True and self.settings.tap_answers:
+            for key in (FALL, LYING):
+                asked = _question(world, wearer, key)
+                if asked and min(tap.t, world.now) - asked.since >= _BOUNCES_S:
+                    why = Reason("all right: they tapped their band", True, tap)
+                    self._close(world, wearer, key, why)
+        if still and (still_s := number(still.value)):
+            self._on_stillness(world, wearer, still, still_s)
+        if lying and lying.value is False and _question(world, wearer, LYING):
+            self._close(world, wearer, LYING, Reason("they got up", True, lying))
+
+    def on_closed(self, world: World, wearer: Wearer, key: str) -> None:
+        if key == LYING:
+            world.timers.start(_LEFT_IN_PEACE, self.settings.remind_s, wearer)
+
+    def _close(self, world: World, wearer: Wearer, key: str, why: Reason) -> None:
+        world.alarms.close(key, wearer, why)
+        self.on_closed(world, wearer, key)
+
+    def _on_stillness(self, world: World, wearer: Wearer, reading: Reading, still_s: float) -> None:
+        if fall := world.alarms.get(FALL, wearer):
+            needs_s = self.settings.still_s
+            if fall.state == "asking" and min(still_s, world.steady - fall.began) >= needs_s:
+                world.alarms.escalate(FALL, wearer, Reason(f"no movement for {needs_s:g} s"))
+        elif self._is_odd(world, wearer, still_s) and not (
+            world.alarms.get(LYING, wearer) or world.timers.left(_LEFT_IN_PEACE, wearer)
+        ):
+            text = f"lying still for {still_s / 60:.0f} min"
+            why = Reason(text, True, reading), Reason("that is odd for the place or hour", True)
+            _raise(world, wearer, LYING, text, *why)
+
+    def _is_odd(self, world: World, wearer: Wearer, still_s: float) -> bool:
+        rules = [each for each in self.settings.lying if still_s >= each.after_s]
+        if not rules:
+            return False
+        lying, room = world.value(wearer, "lying"), world.value(wearer, "room")
+        # A wrist cannot tell posture, but its pulse tells a person from a band left on a shelf.
+        if not (lying or (lying is None and world.value(wearer, "live"))):
+            return False
+        return any(
+            is_listed(each.wearers, wearer.id, wearer.owner) and each.applies(room, t, self.zone)
+            for each in rules
+            for t in world.now_range
+        )
