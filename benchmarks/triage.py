@@ -12,18 +12,18 @@ from benchmarks.recordings import DATA
 from vitalgate.api import Array, Frame
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
-from vitalgate_plugins.detectors import pulse, triage, vitals
-from vitalgate_plugins.detectors.triage import scores as triage_scores
-from vitalgate_plugins.detectors.triage.casualty import Casualty
-from vitalgate_plugins.detectors.triage.risk import risk_of
-from vitalgate_plugins.detectors.triage.scales import (
+from vitalgate_plugins.detectors import pulse, vitals
+from vitalgate_plugins.triage import detector as triage
+from vitalgate_plugins.triage import scores as triage_scores
+from vitalgate_plugins.triage.chart import Casualty
+from vitalgate_plugins.triage.ranking import RankingSettings, ranking
+from vitalgate_plugins.triage.scores import (
     news2_points,
     revised_trauma_score,
     shock_index,
 )
-from vitalgate_plugins.detectors.triage.scoring import URGENCY, assess
-from vitalgate_plugins.detectors.triage.sheet import read_casualties
-from vitalgate_plugins.policies.ranking import RankingSettings, ranking
+from vitalgate_plugins.triage.scoring import URGENCY, assess, risk_of
+from vitalgate_plugins.triage.table import read_casualties
 
 KTAS = DATA / "state" / "ktas" / "ktas.csv"
 # The peers have no rule for a missing sign, so they are given a normal one.
@@ -86,7 +86,7 @@ def crowd(rate_hz: float | None, count: int = 200, seconds: int = 60, ticks_hz: 
                 engine.feed(Frame(id, signal, now, np.array([float(value)]), rate_hz), now)
         decisions.update(each.action for each in engine.advance(now).decisions)
         began = time.process_time()
-        rows = engine.decider.views(now)["ranking"]
+        rows = engine.decider.view("ranking")
         views_s.append(time.process_time() - began)
         for row in rows:
             if row["triage"] == "immediate":

@@ -14,7 +14,7 @@ from fuzz.target import SCRATCH, WAVE, Target
 from tests.files.reading import read
 from vitalgate.api import VitalgateError
 from vitalgate.config.text import read_toml
-from vitalgate_plugins.detectors.triage.command import triage
+from vitalgate_plugins.triage.command import triage
 
 PROFILES = Path(__file__).parents[1] / "config"
 

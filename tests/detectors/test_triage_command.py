@@ -3,7 +3,7 @@ import json
 import pytest
 
 from vitalgate.api import VitalgateError
-from vitalgate_plugins.detectors.triage.command import triage
+from vitalgate_plugins.triage.command import triage
 
 
 @pytest.fixture

@@ -1,72 +1,24 @@
-"""Entries, sensors and the ranking together, on the live engine in simulated time."""
+"""Entries, sensors and the ranking together, on a whole gateway in simulated time."""
 
-import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from tests.rig.simulated import T0, Run
-from vitalgate.api import Command, Fact, Frame, RefusedError
-from vitalgate.api.testing import wearer, world
-from vitalgate.engine.detect.plan import Plan
-from vitalgate.engine.roster import Pairing, Roster
-from vitalgate_plugins.detectors import pulse, triage, vitals
-from vitalgate_plugins.detectors.triage import scores
-from vitalgate_plugins.detectors.triage.forms import FORMS, AssessmentForm
-from vitalgate_plugins.policies.ranking import RankingSettings, ranking
+from tests.incidents.scene import Scene
+from vitalgate.api import RefusedError
+from vitalgate_plugins.triage.forms import FORMS, AssessmentForm
 
 MODELS = {form.name: form.model for form in FORMS}
 
 
-class Incident(Run):
-    def __init__(self, before=None, *, kit=True, off_s=60, **settings):
-        settings = {"casualties": ["*"]} | settings if kit else settings
-        plugins = (pulse, vitals, triage, scores)
-        plan = Plan([d for each in plugins for d in each.vitalgate_detectors()])
-        dossiers = before and before.engine.wearers.dossiers
-        super().__init__(plan, [ranking(RankingSettings(**settings))], dossiers=dossiers)
-        self._advance(before.now + off_s if before else T0 + 0.25)
-
-    def send(self, id, seconds, **signals):
-        times = [self.now + 1 + each for each in range(seconds)]
-        streams = [
-            [(t, Frame(id, signal, t, np.array([float(value)]), 1.0)) for t in times]
-            for signal, value in signals.items()
-        ]
-        return self.play(*streams)
-
-    def enter(self, id, form="assessment", **value):
-        MODELS[form].model_validate(value)
-        self.engine.wearers.enter(id, Fact(form, value, self.now, "Medic"), self.now)
-        return self
-
-    def wait(self, seconds):
-        return self.wait_until(self.now + seconds + 0.1)
-
-    def rows(self):
-        assert set(self.causes) <= {"gap"}
-        return self.engine.decider.views(self.now)["ranking"]
-
-    def row(self, id="a"):
-        return next(each for each in self.rows() if each["wearer"] == id)
-
-    def alerts(self):
-        return [alert for _, alert in self.engine.decider.alerts(self.now)]
-
-    def acknowledge(self, alert, **more):
-        command = Command(name="acknowledge", params={"alert": alert.id}, by="Medic", **more)
-        return self.engine.decider.on_command("ranking", command, self.now)
-
-    def decided(self, action):
-        return [each for each in self.decisions if each.action == action]
-
-    def last(self, kind):
-        return [each for each in self.readings if each.kind == kind][-1]
+@pytest.fixture
+def incident(gateway):
+    return lambda config='casualties = ["*"]': Scene(gateway, config)
 
 
-def test_a_casualty_needs_no_sensor_and_an_entry_shows_at_once():
-    scene = Incident().enter("a", "casualty", tag="17", name="<b>Al</b>")
+def test_a_casualty_needs_no_sensor_and_an_entry_shows_at_once(incident):
+    scene = incident().enter("a", "casualty", tag="17", name="<b>Al</b>")
     assert [scene.row()[key] for key in ("triage", "tag", "name")] == ["unknown", "17", "<b>Al</b>"]
-    scene.wait(3).enter("a", walking=True, age=7)
+    scene.wait(3.25).enter("a", walking=True, age=7)
     row = scene.row()
     assert (row["triage"], row["child"], row["scores"]["start"]) == ("minor", True, "minor")
     assert set(row["signs"]) == {"walking", "age"}
@@ -74,8 +26,8 @@ def test_a_casualty_needs_no_sensor_and_an_entry_shows_at_once():
     assert not scene.alerts()
 
 
-def test_the_newer_of_a_sensor_and_an_entry_counts():
-    scene = Incident().send("a", 4, sbp=125).wait(2).enter("a", sbp=70)
+def test_the_newer_of_a_sensor_and_an_entry_counts(incident):
+    scene = incident().send("a", 4, sbp=125).wait(2).enter("a", sbp=70)
     assert (scene.row()["triage"], scene.row()["signs"]["sbp"]["source"]) == (
         "immediate",
         "entered",
@@ -84,8 +36,8 @@ def test_the_newer_of_a_sensor_and_an_entry_counts():
     assert (scene.row()["triage"], scene.row()["signs"]["sbp"]["source"]) == ("delayed", "sensor")
 
 
-def test_entries_age_and_their_scores_are_withdrawn_but_the_category_stays():
-    scene = Incident().enter("a", hr=95, rr=22, sbp=105, spo2=97, gcs=15, temp=37).wait(6)
+def test_entries_age_and_their_scores_are_withdrawn_but_the_category_stays(incident):
+    scene = incident().enter("a", hr=95, rr=22, sbp=105, spo2=97, gcs=15, temp=37).wait(6)
     assert [scene.last(kind).value for kind in ("news2", "rts", "shock_index")] == [4, 7.84, 0.9]
     assert not scene.row()["stale"]
     row = scene.wait(905).row()
@@ -95,18 +47,18 @@ def test_entries_age_and_their_scores_are_withdrawn_but_the_category_stays():
     assert not scene.alerts()
 
 
-def test_a_lost_sensor_is_stale_and_no_deterioration():
-    scene = Incident().send("a", 5, hr=80, spo2=98, sbp=130).send("a", 20, hr=0, spo2=0)
+def test_a_lost_sensor_is_stale_and_no_deterioration(incident):
+    scene = incident().send("a", 5, hr=80, spo2=98, sbp=130).send("a", 20, hr=0, spo2=0)
     row = scene.row()
     assert (row["triage"], row["stale"], row["worsening"]) == ("delayed", True, False)
     assert (row["signs"]["hr"]["value"], row["signs"]["hr"]["lost"]) == (80, True)
     assert not scene.alerts()
 
 
-def test_a_deterioration_alerts_once_and_again_when_it_goes_further():
-    scene = Incident().send("a", 5, sbp=125).send("a", 30, sbp=88)
+def test_a_deterioration_alerts_once_and_again_when_it_goes_further(incident):
+    scene = incident().send("a", 5, sbp=125).send("a", 30, sbp=88)
     (first,) = scene.alerts()
-    assert first.text == "a has worsened to immediate: Systolic pressure 88 mmHg: under 90"
+    assert first.text == "a: worsened to immediate. Systolic pressure 88 mmHg: under 90"
     assert [(each.wearer, each.durable) for each in scene.decided("alert")] == [("a", True)]
     assert scene.row()["worsening"]
     with pytest.raises(RefusedError, match="only a responder"):
@@ -117,38 +69,38 @@ def test_a_deterioration_alerts_once_and_again_when_it_goes_further():
     assert not scene.send("a", 35, sbp=86).alerts()
 
     (second,) = scene.send("a", 3, sbp=60).alerts()
-    assert second.text == "a is getting worse: Systolic pressure 60 mmHg"
-    with pytest.raises(RefusedError, match="a newer one"):
+    assert second.text == "a: getting worse. Systolic pressure 60 mmHg"
+    with pytest.raises(RefusedError, match="no such alarm is open"):
         scene.acknowledge(first)
     assert scene.alerts()[0].answered is None
 
 
-def test_a_sign_that_wobbles_about_a_limit_alerts_once():
-    scene = Incident().send("a", 5, spo2=94)
+def test_a_sign_that_wobbles_about_a_limit_alerts_once(incident):
+    scene = incident().send("a", 5, spo2=94)
     for _ in range(5):
         scene.send("a", 2, spo2=91).send("a", 30, spo2=94)
     assert len(scene.decided("alert")) == 1
 
 
-def test_an_immediate_casualty_who_stops_breathing_alerts():
-    scene = Incident().enter("a", breathing=True, obeys=False).wait(2)
+def test_an_immediate_casualty_who_stops_breathing_alerts(incident):
+    scene = incident().enter("a", breathing=True, obeys=False).wait(2)
     scene.enter("a", breathing=False).wait(2)
     assert [each.summary for each in scene.decided("alert")] == [
-        "a is immediate: Does not obey commands",
-        "a is getting worse: Not breathing",
+        "a: immediate. Does not obey commands",
+        "a: getting worse. Not breathing",
     ]
     assert scene.last("triage").value == "immediate"
 
 
-def test_an_override_wins_is_journalled_hides_no_deterioration_and_can_be_withdrawn():
-    scene = Incident().send("a", 4, hr=80)
+def test_an_override_wins_is_journalled_hides_no_deterioration_and_can_be_withdrawn(incident):
+    scene = incident().send("a", 4, hr=80)
     scene.enter("a", "override", category="minor", reason="{0}; by the signs, dead")
     assert (scene.row()["triage"], scene.row()["overridden_by"]) == ("minor", "Medic")
     assert scene.send("a", 3, hr=80).row()["automatic"] == "delayed"
     row = scene.send("a", 4, hr=150).row()
     assert (row["triage"], row["automatic"], row["worsening"]) == ("minor", "immediate", True)
     assert scene.last("triage").value == "minor"
-    assert scene.alerts()[0].text.startswith("a (set to minor) has worsened to immediate")
+    assert scene.alerts()[0].text.startswith("a: worsened to immediate, though set to minor")
 
     row = scene.enter("a", "override", category="automatic").row()
     assert (row["triage"], row["overridden_by"]) == ("immediate", None)
@@ -159,64 +111,78 @@ def test_an_override_wins_is_journalled_hides_no_deterioration_and_can_be_withdr
     ]
 
 
-def test_after_a_restart_the_category_is_kept_and_marked_stale():
-    first = Incident().enter("a", walking=True).send("a", 5, spo2=80)
-    first.enter("b", hr=0).enter("b", "override", category="dead").wait(2)
-    first.engine.wearers.dossiers.held = frozenset("ab")
-    second = Incident(before=first).wait(3)
-    assert (second.row()["triage"], second.row()["stale"]) == ("immediate", True)
-    assert "SpO2 80%: under 92" in second.row()["reasons"]
-    assert second.row()["signs"]["spo2"].items() >= {"value": 80, "lost": True}.items()
-    assert [each.wearer for each in second.alerts()] == ["a"]
-    assert second.decided("override")[0].key == first.decided("override")[0].key
+@pytest.mark.parametrize("befall", ["restart", "crash"])
+def test_after_a_restart_the_category_is_kept_and_marked_stale(incident, befall):
+    scene = incident().enter("a", walking=True).send("a", 5, spo2=80)
+    scene.enter("b", hr=0).enter("b", "override", category="dead").wait(2)
+    getattr(scene.g, befall)(60)
+    row = scene.wait(3).row()
+    assert (row["triage"], row["stale"]) == ("immediate", True)
+    assert "SpO2 80%: under 92" in row["reasons"]
+    assert row["signs"]["spo2"].items() >= {"value": 80, "lost": True}.items()
+    assert len(scene.decided("override")) == 1
 
 
-@pytest.mark.parametrize(("off_s", "alerts"), [(3600, 1), (7 * 86_400, 0)])
-def test_last_weeks_signs_raise_no_alert_when_a_paired_band_is_put_on_again(off_s, alerts):
-    roster = Roster({"band": Pairing("ann", ("Ann",))})
-    first = Incident()
-    first.engine.wearers.set_roster(roster)
-    first.enter("ann", obeys=False).send("band", 5, spo2=80).wait(2)
-    second = Incident(before=first, off_s=off_s)
-    second.engine.wearers.set_roster(roster)
-    second.send("band", 5, hr=0).send("band", 5, hr=70)  # It takes a moment to find the pulse.
-    assert len(second.alerts()) == alerts
-    assert (second.row("ann")["triage"] == "immediate") == bool(alerts)
+@pytest.mark.parametrize("befall", ["restart", "crash"])
+def test_an_alarm_sounds_once_through_a_restart_and_casualties_stay_on_the_map(incident, befall):
+    scene = incident()
+    for id in "ab":
+        scene.g.keep_sending(id, hr=150, spo2=80, position=[51.5, -0.1, 5])
+    scene.acknowledge(next(each for each in scene.wait(5).alerts() if each.wearer == "a"))
+    unanswered = [each for each in scene.alerts() if not each.answered]
+    for id in "ab":
+        scene.g.take_off(id)
+    getattr(scene.g, befall)(40)
+    assert [row["position"] for row in scene.wait(15).rows()] == [(51.5, -0.1)] * 2
+    for id in "ab":
+        scene.send(id, 8, hr=150, spo2=80)
+    assert scene.alerts() == unanswered
+    assert [(each.wearer, each.urgent) for each in unanswered] == [("b", True)]
+    assert sorted(each.wearer for each in scene.decided("alert")) == ["a", "b"]
+    assert "getting worse" in scene.send("a", 3, hr=150, spo2=50).decided("alert")[-1].summary
 
 
-def test_a_sensor_that_goes_on_to_someone_else_takes_nothing_with_it():
-    scene = Incident().send("a", 4, spo2=80)
-    scene.engine.wearers.release(["a"])
-    scene.engine.feed(Frame("a", "hr", scene.now, np.array([70.0]), 1.0), scene.now)
-    row = scene.send("a", 3, hr=70).row()
-    assert (row["triage"], set(row["signs"]), scene.alerts()) == ("delayed", {"hr"}, [])
+def test_a_step_of_the_clock_sounds_nothing_again(incident):
+    scene = incident().send("a", 5, spo2=80)
+    scene.acknowledge(*scene.alerts())
+    scene.g.step_clock(-7200)
+    assert scene.send("a", 35, spo2=80).row()["triage"] == "immediate"
+    assert (scene.alerts(), len(scene.decided("alert"))) == ([], 1)
 
 
-@pytest.mark.parametrize("at_once", ["a reading", "an entry"])
-def test_nor_does_one_whose_next_wearer_is_known_before_the_ranking_looks(at_once):
-    scene = Incident().send("a", 4, spo2=80, sbp=70)
-    scene.engine.wearers.release(["a"])
+@pytest.mark.parametrize(("off_s", "triage"), [(4000, "immediate"), (7 * 86_400, "delayed")])
+def test_last_weeks_signs_are_left_out_when_a_paired_band_is_put_on_again(incident, off_s, triage):
+    scene = incident()
+    scene.g.enroll("Ann", "band")
+    scene.enter("band", obeys=False).send("band", 5, spo2=80).wait(2)
+    scene.acknowledge(*scene.alerts())
+    scene.g.restart(off_s)
+    scene.send("band", 5, hr=0).send("band", 5, hr=70)  # It takes a moment to find the pulse.
+    assert [row["triage"] for row in scene.rows()] == [triage]
+    assert len(scene.alerts()) == (triage == "immediate")
+
+
+@pytest.mark.parametrize("at_once", ["nothing", "an entry"])
+def test_a_sensor_that_goes_on_to_someone_else_takes_nothing_with_it(incident, at_once):
+    scene = incident().send("a", 4, spo2=80, sbp=70)
+    scene.g.hand_over("a")
     if at_once == "an entry":
         scene.enter("a", "casualty", tag="T-2")
-    else:
-        frame = Frame("a", "hr", scene.now - 2, np.full(3, 70.0), 1.0)
-        scene.engine.feed(frame, scene.now)
     row = scene.send("a", 3, hr=70).row()
-    assert (row["triage"], set(row["signs"]), scene.alerts()) == ("delayed", {"hr"}, [])
+    assert (row["triage"], set(row["signs"])) == ("delayed", {"hr"})
+    assert [each.wearing == row["wearing"] for each in scene.alerts()] == [False]
 
 
-def test_a_sensor_that_returns_after_a_long_silence_is_still_the_same_casualty():
-    scene = Incident().send("a", 4, spo2=80)
+def test_a_sensor_that_returns_after_a_long_silence_is_still_the_same_casualty(incident):
+    scene = incident().send("a", 4, spo2=80).wait(2)
     alerts = scene.alerts()
-    scene.engine.feed(Frame("a", "hr", scene.now + 400, np.array([70.0]), 1.0), scene.now + 400)
-    scene.now += 400
-    assert scene.send("a", 3, hr=70).row()["signs"]["spo2"]["value"] == 80
+    assert scene.wait(400).send("a", 3, hr=70).row()["signs"]["spo2"]["value"] == 80
     assert scene.alerts() == alerts
 
 
-def test_a_sign_that_comes_a_moment_after_the_first_is_no_worsening():
-    scene = Incident().send("a", 2, spo2=98).send("a", 3, hr=140)
-    assert [each.text for each in scene.alerts()] == ["a is immediate: Pulse 140/min: over 120"]
+def test_a_sign_that_comes_a_moment_after_the_first_is_no_worsening(incident):
+    scene = incident().send("a", 2, spo2=98).send("a", 3, hr=140)
+    assert [each.text for each in scene.alerts()] == ["a: immediate. Pulse 140/min: over 120"]
     assert not scene.row()["worsening"]
 
 
@@ -228,8 +194,8 @@ def test_pasted_text_cannot_turn_the_numbers_after_it_round():
         MODELS["note"](text=" \u202e ")
 
 
-def test_the_order_is_worst_first_and_then_the_crew():
-    scene = Incident(casualties=["c*"], crew=["medic-*"])
+def test_the_order_is_worst_first_and_then_the_crew(incident):
+    scene = incident('casualties = ["c*"]\ncrew = ["medic-*"]')
     scene.enter("medic-1", hr=115).enter("passer-by", hr=150)
     scene.enter("c1", "override", category="dead").enter("c2", "override", category="expectant")
     scene.enter("c3", walking=True).enter("c4", hr=80).enter("c5", hr=110)
@@ -243,74 +209,69 @@ def test_the_order_is_worst_first_and_then_the_crew():
     assert {each.wearer for each in scene.alerts()} == {"c7", "medic-1"}
 
 
-def test_one_of_the_crew_who_falls_is_a_casualty_until_assessed():
-    policy = ranking(RankingSettings(crew=["a"]))
-    walker = wearer("b", triage="minor")
+def test_one_of_the_crew_who_falls_is_a_casualty_until_assessed(incident):
+    scene = incident('crew = ["a"]').enter("b", walking=True).send("a", 3, hr=80)
 
-    def order(now, **values):
-        moment = world(wearer("a", t=now, triage="delayed", **values), walker, now=now)
-        said = [each.summary for each in policy.on_tick(moment) if each.action == "alert"]
-        return "".join(row["wearer"] for row in policy.view(moment)), said
+    def order():
+        return "".join(row["wearer"] for row in scene.wait(2).rows())
 
-    assert order(0) == ("ba", [])
-    assert order(1, fall=True) == ("ab", ["a has fallen"])
-    assert order(2) == ("ab", [])
-    assert order(3, told=[Fact("assessment", {"walking": True}, 3)]) == ("ba", [])
+    assert order() == "ba"
+    scene.g.read("a", fall=True)
+    assert order() == "ab"
+    scene.g.restart()
+    assert order() == "ab"
+    scene.enter("a", walking=True)
+    assert order() == "ba"
+    assert [each.summary for each in scene.decided("alert")] == ["a: has fallen"]
 
 
 @pytest.mark.parametrize("signs", [{"hr": 165}, {"hr": 38}, {"hr": 60, "spo2": 90}])
-def test_with_no_config_a_runner_or_a_sleeper_is_ranked_but_sounds_nothing(signs):
-    home = Incident(kit=False).send("a", 10, hr=70, spo2=98).send("a", 15, **signs)
+def test_with_no_config_a_runner_or_a_sleeper_is_ranked_but_sounds_nothing(incident, signs):
+    home = incident("").send("a", 10, hr=70, spo2=98).send("a", 15, **signs)
     assert home.row()["triage"] == "immediate"
     assert not home.alerts()
 
 
-def test_with_no_config_signs_that_agree_sound_and_so_does_anyone_once_a_medic_is_at_work():
-    home = Incident(kit=False).send("a", 10, hr=70, spo2=98).send("a", 15, hr=135, spo2=82)
+def test_with_no_config_signs_that_agree_sound_and_so_does_anyone_once_a_medic_is_at_work(incident):
+    home = incident("").send("a", 10, hr=70, spo2=98).send("a", 15, hr=135, spo2=82)
     assert [each.wearer for each in home.send("b", 10, hr=140).alerts()] == ["a"]
     home.enter("a", walking=False).send("b", 3, hr=140)
     assert [each.wearer for each in home.alerts()] == ["a", "b"]
 
 
-def test_work_makes_no_casualty_of_the_crew_but_the_same_pulse_at_rest_does():
+def test_work_makes_no_casualty_of_the_crew_but_the_same_pulse_at_rest_does(gateway):
     def follow(*spells):
-        policy, found = ranking(RankingSettings(crew=["a"])), []
-        for now, values in spells:
-            moment = world(wearer("a", t=now, triage="immediate", **values), now=now)
-            said = [each for each in policy.on_tick(moment) if each.action == "alert"]
-            found.append((policy.view(moment)[0]["triage"], len(said)))
+        scene, found = Scene(gateway, 'crew = ["a"]', step_s=5), []
+        for seconds, values in spells:
+            scene.wait(seconds).g.read("a", triage="immediate", **values)
+            found.append((scene.row()["triage"], len(scene.decided("alert"))))
         return found
 
     well, hurt = ("delayed", 0), ("immediate", 1)
     running, still = ({"heart_rate": 160, "activity": each} for each in ("running", "still"))
-    assert follow((0, running), (60, still), (700, still)) == [well, well, hurt]
-    assert follow((0, running), (700, {"activity": "still"})) == [well, well]  # Taken off.
-    assert follow((0, still), (60, {})) == [hurt, ("immediate", 0)]
+    assert follow((0, running), (60, still), (500, still)) == [well, well, hurt]
+    assert follow((0, running), (500, {"activity": "still"})) == [well, well]  # Taken off.
+    assert follow((0, still), (60, {})) == [hurt, hurt]
     assert follow((0, {"heart_rate": 160}), (5, {"heart_rate": 205})) == [well, hurt]
     assert follow((0, running), (5, running | {"spo2": 85})) == [well, hurt]
     assert follow((0, running), (5, running | {"fall": True})) == [well, hurt]
 
 
-def test_a_rank_that_is_ahead_of_the_triage_reading_gives_its_own_reason():
-    policy = ranking(RankingSettings())
-    (lagging := wearer("a", triage="delayed"))._readings.update(wearer("a", t=1, sbp=70)._readings)
-    (rank,) = (each for each in policy.on_tick(world(lagging, now=1)) if each.action == "rank")
-    assert rank.reasons[0].text == "1. a: immediate · Systolic pressure 70 mmHg: under 90"
-    assert rank.reasons[0].reading is None
+def test_a_rank_that_is_ahead_of_the_triage_reading_gives_its_own_reason(incident):
+    scene = incident()
+    scene.g.read("a", triage="delayed")
+    scene.wait(1).g.read("a", sbp=70)
+    first = scene.wait(1).decided("rank")[-1].reasons[0]
+    assert first.text == "1. a: immediate · Systolic pressure 70 mmHg: under 90"
+    assert first.reading is None
 
 
-def test_two_hundred_casualties_do_not_flood_the_journal():
-    policy, made = ranking(RankingSettings(casualties=["*"])), []
-    for now in range(40):
-        bad = 5 * now
-        crowd = [
-            wearer(f"c{n}", t=now, triage="immediate" if n < bad else "delayed") for n in range(200)
-        ]
-        moment = world(*crowd, now=now)
-        made += [each for one in crowd for each in policy.on_reading(moment, one)]
-        made += policy.on_tick(moment)
-    assert sum(each.action == "alert" for each in made) == 195
-    assert sum(each.action == "rank" for each in made) == 3
+def test_two_hundred_casualties_do_not_flood_the_journal(incident):
+    scene = incident()
+    for n in range(200):
+        scene.g.keep_reading(f"c{n}", triage=lambda t, n=n: ("delayed", "immediate")[n < 5 * t])
+    scene.wait(40)
+    assert (len(scene.decided("alert")), len(scene.decided("rank"))) == (200, 3)
 
 
 @pytest.mark.parametrize(

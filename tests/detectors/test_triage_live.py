@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from vitalgate.api.testing import frame, run
-from vitalgate_plugins.detectors import pulse, triage, vitals
+from vitalgate_plugins.detectors import pulse, vitals
+from vitalgate_plugins.triage import detector as triage
 
 
 def follow(*frames):

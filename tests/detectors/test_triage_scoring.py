@@ -5,10 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import triage as benchmark
-from vitalgate_plugins.detectors.triage.casualty import Casualty
-from vitalgate_plugins.detectors.triage.protocols import salt, start
-from vitalgate_plugins.detectors.triage.scales import news2, news2_points, revised_trauma_score
-from vitalgate_plugins.detectors.triage.scoring import URGENCY, assess
+from vitalgate_plugins.triage.chart import Casualty
+from vitalgate_plugins.triage.scores import news2, news2_points, revised_trauma_score, salt, start
+from vitalgate_plugins.triage.scoring import URGENCY, assess
 
 WELL = Casualty(hr=70, rr=16, sbp=130, spo2=100, gcs=15, temp=37, age=20, walking=True)
 RANGES = {

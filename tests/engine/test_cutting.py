@@ -15,7 +15,7 @@ from vitalgate.engine.core import Engine
 from vitalgate.engine.offline import play
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.walk import RESIDENT_SEED, Walker
-from vitalgate_plugins.policies.ranking import RankingSettings, ranking
+from vitalgate_plugins.triage.ranking import RankingSettings, ranking
 
 LENGTH_S = 44
 SIGNALS = {

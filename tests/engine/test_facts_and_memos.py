@@ -115,7 +115,7 @@ def test_an_attached_sensor_counts_for_its_wearer_until_it_is_taken_off():
     send(engine, "clip", "hr", T)
     assert values(engine, "count", T + 10) == {("tag-1", 1)}
     engine.wearings.detach("clip")
-    send(engine, "clip", "hr", T + 13)
+    send(engine, "clip", "hr", T + 17)
     assert values(engine, "count", T + 23) == {("tag-1", 1), ("clip", 1)}
 
 

@@ -10,7 +10,7 @@ from vitalgate.config.plugins import Plugins
 from vitalgate.engine.roster import Roster
 from vitalgate.features.home_assistant.census import Census, Seen
 from vitalgate.features.home_assistant.ledger import Ledger
-from vitalgate_plugins.policies.ranking import vitalgate_policies
+from vitalgate_plugins.triage.ranking import vitalgate_policies
 
 IDS = ("van", "roof", "strap")
 

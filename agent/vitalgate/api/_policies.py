@@ -16,6 +16,10 @@ _FROM_THE_ENGINE: Any = None
 Owner: TypeAlias = Wearer | Person | None
 """Whose a state or a timer is. With None it is the policy's own, and must hold no one's name."""
 
+Reuse: TypeAlias = Literal["left_on", "spare"]
+"""A sensor that has been sending ever since its last wearer was handed over. It is "left_on" while
+it may still be on them, and "spare" once it shows no body, until it shows one again."""
+
 
 @dataclass(frozen=True)
 class State(Generic[T]):
@@ -78,6 +82,7 @@ class World:
     timers: Timers = _FROM_THE_ENGINE
     _states: States = field(default=_FROM_THE_ENGINE, repr=False)
     _new: Mapping[str, set[str]] = field(default_factory=dict, repr=False)
+    _reuse: Mapping[int, Reuse] = field(default_factory=dict, repr=False)
 
     @property
     def now_range(self) -> tuple[float, float]:
@@ -106,6 +111,10 @@ class World:
     def memo(self, wearer: Wearer, name: str) -> Any:
         """What a tracker has kept of the wearer under this name, or None."""
         return wearer._memos.get(name)
+
+    def reuse(self, wearer: Wearer) -> Reuse | None:
+        """None, unless the wearer may be no one new, but only a sensor between two people."""
+        return self._reuse.get(wearer.wearing)
 
     def state(self, state: State[T], owner: Owner = None) -> T:
         """The owner's, made if there is none. Change it in place, and ask again in each call."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from vitalgate.api import Began, Erased, Event, Fact, Memo, Paired, Reading, Wearer
-from vitalgate.api._policies import EndCause
+from vitalgate.api._policies import EndCause, Reuse
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Roster
 from vitalgate.engine.steady import SteadyClock
@@ -132,10 +132,13 @@ class Wearings:
         """Those that are open, and those that an open alarm is about."""
         self.open = {each.label: each for each in self.by_id.values() if each.cause is None}
         self.attached = {id: each.label for each in self.open.values() for id in each.sensors}
-        self.unsure = {each for each in self.open.values() if each.unsure_since is not None}
+        self.reuse: dict[int, Reuse] = {
+            each.id: "left_on" for each in self.open.values() if each.unsure_since is not None
+        }
+        """The wearings that may be no one new. Each ends as soon as its sensor is silent."""
         self.paired_labels = _paired_labels(roster)
         self._begun: list[Event] = []
-        self._freed_at: dict[str, float] = {}
+        self._freed: dict[str, tuple[float, Reuse]] = {}
         self._changed: dict[int, WearingRow] = {}
         for each in self.by_id.values():
             each.saved = stored.wearings[each.id]
@@ -160,9 +163,10 @@ class Wearings:
             )
             self.open[label] = self.by_id[wearing.id] = wearing
             self._give_people(wearing)
-            if clock.steady - self._freed_at.pop(label, -math.inf) <= _OFF_AFTER_S:
-                wearing.unsure_since = clock.steady
-                self.unsure.add(wearing)
+            freed_at, reuse = self._freed.pop(label, (-math.inf, "spare"))
+            if clock.steady - freed_at <= _OFF_AFTER_S and not wearing.wearer.people:
+                self.reuse[wearing.id] = reuse
+                wearing.unsure_since = clock.steady if reuse == "left_on" else None
             self._begun.append(Began(wearing.wearer))
         return wearing
 
@@ -187,6 +191,7 @@ class Wearings:
         for wearing in self.open.values():
             if wearing.held != (wearing.id in ids):
                 wearing.held = not wearing.held
+                self._be_sure_of(wearing)
                 self.keep(wearing)
 
     def hand_over(self, id: int) -> None:
@@ -243,15 +248,8 @@ class Wearings:
     def tend(self, heard_lately: Collection[str]) -> None:
         """End what has come off or gone. `heard_lately` are the wearer ids that have a timeline."""
         steady = self._clock.steady
-        for wearing in list(self.unsure):
-            since = wearing.unsure_since or 0.0
-            pulse_due = (
-                wearing.worn + _OFF_AFTER_S if wearing.worn > since else since + _FIRST_PULSE_S
-            )
-            if steady > min(pulse_due, wearing.heard + _OFF_AFTER_S):
-                self._end(wearing, "came_off")
-            elif steady - since > _UNSURE_S:
-                self._be_sure_of(wearing)
+        for id in list(self.reuse):
+            self._follow_reuse(self.by_id[id])
         if len(self.open) > len(heard_lately):
             for label in self.open.keys() - heard_lately:
                 if steady - self.open[label].heard > FORGET_AFTER_S:
@@ -289,6 +287,23 @@ class Wearings:
             wearing.save_at_once = False
         into.wearings, self._changed = self._changed, {}
 
+    def _follow_reuse(self, wearing: Wearing) -> None:
+        steady, since = self._clock.steady, wearing.unsure_since
+        if steady - wearing.heard > _OFF_AFTER_S:
+            self._end(wearing, "came_off")
+        elif since is None:
+            if wearing.worn > -math.inf:  # A spare sensor has been put on someone.
+                wearing.began = self._clock.now
+                self._be_sure_of(wearing)
+                self.keep(wearing)
+        elif steady > (
+            wearing.worn + _OFF_AFTER_S if wearing.worn > since else since + _FIRST_PULSE_S
+        ):
+            self._free(wearing, [wearing.label])
+            self._end(wearing, "came_off")
+        elif steady - since > _UNSURE_S:
+            self._be_sure_of(wearing)
+
     def _follow_pairing(self, wearing: Wearing) -> None:
         label, now_under = wearing.label, self.label_of(wearing.label)
         people = self.people_of(now_under)
@@ -318,13 +333,13 @@ class Wearings:
 
     def _be_sure_of(self, wearing: Wearing) -> None:
         wearing.unsure_since = None
-        self.unsure.discard(wearing)
+        self.reuse.pop(wearing.id, None)
 
     def _free(self, wearing: Wearing, devices: Iterable[str]) -> None:
         steady = self._clock.steady
-        self._freed_at = {id: at for id, at in self._freed_at.items() if steady - at < _OFF_AFTER_S}
-        if steady - wearing.worn <= _OFF_AFTER_S:
-            self._freed_at |= dict.fromkeys(devices, steady)
+        reuse: Reuse = "left_on" if steady - wearing.worn <= _OFF_AFTER_S else "spare"
+        self._freed = {id: it for id, it in self._freed.items() if steady - it[0] < _OFF_AFTER_S}
+        self._freed |= dict.fromkeys(devices, (steady, reuse))
 
     def _end(self, wearing: Wearing, cause: EndCause, into: Wearing | None = None) -> None:
         was_open = wearing.cause is None

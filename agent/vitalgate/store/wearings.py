@@ -168,7 +168,7 @@ class Wearings:
         db.execute(
             "INSERT INTO wearings (id, wearer, began, heard, held, unsure) VALUES (?1, ?2,"
             " ?3, ?4, ?5, ?6)"
-            " ON CONFLICT DO UPDATE SET heard = ?4, held = ?5, unsure = ?6",
+            " ON CONFLICT DO UPDATE SET began = ?3, heard = ?4, held = ?5, unsure = ?6",
             (row.id, row.wearer, row.began, row.heard, row.held, row.unsure),
         )
         db.executemany(

@@ -96,6 +96,7 @@ class Decider:
             timers=state,
             _states=state,
             _new=new,
+            _reuse=self._wearings.reuse,
         )
 
     def on_readings(self, new: Mapping[str, set[str]]) -> None:

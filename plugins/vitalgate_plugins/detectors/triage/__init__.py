@@ -1,9 +1,3 @@
-"""Triage: a category and a risk from whatever vital signs there are."""
+"""The entry point, until the package is installed again."""
 
-from vitalgate.api import Detector, hookimpl
-from vitalgate_plugins.detectors.triage.live import triage_detector
-
-
-@hookimpl
-def vitalgate_detectors() -> list[Detector]:
-    return [triage_detector]
+from vitalgate_plugins.triage.detector import vitalgate_detectors as vitalgate_detectors

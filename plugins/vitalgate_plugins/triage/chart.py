@@ -1,12 +1,75 @@
-"""One casualty's newest value of each sign, whether a sensor or a responder gave it."""
+"""What is known of one casualty: each sign's newest value, from a sensor or a responder."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from vitalgate.api import Fact, Reading
-from vitalgate_plugins.detectors.triage.casualty import Casualty
-from vitalgate_plugins.detectors.triage.forms import AssessmentForm
+from vitalgate_plugins.triage.forms import AssessmentForm
+
+# Within the ranges that Ramgopal et al. found for each level (Pediatrics, 2024).
+GCS_OF_AVPU = {"A": 15, "V": 12, "P": 8, "U": 3}
+AVPU_WORDS = {"A": "Alert", "V": "Responds to voice", "P": "Responds to pain", "U": "Unresponsive"}
+
+ADULT_FROM = 16
+
+LABELS = {
+    "hr": "pulse",
+    "rr": "breathing",
+    "sbp": "systolic pressure",
+    "spo2": "SpO2",
+    "gcs": "GCS",
+    "temp": "temperature",
+    "age": "age",
+}
+_UNITS = {"hr": "/min", "rr": "/min", "sbp": " mmHg", "spo2": "%", "temp": " °C"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Casualty:
+    """This is one casualty's signs. None is missing, and 0 is a finding, never a sensor's zero."""
+
+    hr: float | None = None
+    rr: float | None = None
+    sbp: float | None = None
+    spo2: float | None = None
+    gcs: float | None = None
+    avpu: str | None = None
+    temp: float | None = None
+    age: float | None = None
+    walking: bool | None = None
+    breathing: bool | None = None
+    distress: bool | None = None
+    radial_pulse: bool | None = None
+    obeys: bool | None = None
+    major_bleeding: bool | None = None
+    minor_injuries: bool | None = None
+    oxygen: bool | None = None
+    sbp_estimate: float | None = None
+    """From pulse transit time. It can make a casualty worse, and never better."""
+    stale: frozenset[str] = frozenset()
+    """The signs that are last known values: their sensors were lost, or their entries are old."""
+
+    @property
+    def child(self) -> bool:
+        return self.age is not None and self.age < ADULT_FROM
+
+    def signs(self) -> dict[str, float]:
+        """The numbers that are known. `gcs` is the worse of GCS and AVPU."""
+        known = {name: value for name in LABELS if (value := getattr(self, name)) is not None}
+        if self.avpu is not None:
+            known["gcs"] = min(known.get("gcs", 15), GCS_OF_AVPU[self.avpu])
+        return known
+
+    def describe(self, sign: str) -> str:
+        """A known sign as a responder would say it: "Pulse 84/min"."""
+        value = self.signs()[sign]
+        if sign == "gcs" and self.avpu is not None and value != self.gcs:
+            return AVPU_WORDS[self.avpu]
+        label = LABELS[sign]
+        return f"{label[0].upper()}{label[1:]} {round(value, 1):g}{_UNITS.get(sign, '')}"
+
 
 SIGN_OF_KIND = {
     "heart_rate": "hr",
@@ -17,8 +80,6 @@ SIGN_OF_KIND = {
     "body_temp": "temp",
 }
 CHART_MEMO = "triage_signs"
-SINCE_MEMO = "triage_since"
-"""When an unpaired wearer was first triaged, which tells them from their sensor's next wearer."""
 _ENTRY_HOLDS_S = 900.0  # As long as a cuff's reading.
 _MEASURED_OUTRANKS_ESTIMATE_S = 300.0
 _ANOTHER_DAY_S = 86_400.0
@@ -27,6 +88,8 @@ _NO_SIGN_OF_LIFE = ("age", "sbp_estimate")
 
 
 class Value(NamedTuple):
+    """This is the newest value of one sign."""
+
     value: Any
     t: float
     until: float
@@ -35,7 +98,7 @@ class Value(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """A chart at one moment."""
+    """This is a chart at one moment."""
 
     values: Mapping[str, Value]
     casualty: Casualty
@@ -44,7 +107,7 @@ class Picture(NamedTuple):
 
 
 class Chart:
-    """Keeps the last known values, so that losing a sensor never improves a casualty."""
+    """A chart keeps the last known values, so that losing a sensor never improves a casualty."""
 
     def __init__(self, remembered: Mapping[str, Sequence[float]] | None = None) -> None:
         self._values = {
@@ -54,6 +117,18 @@ class Chart:
         self._facts_read = 0
         self._picture: Picture | None = None
         self._picture_until = float("-inf")
+
+    @classmethod
+    def resumed(
+        cls, memo: Any, assessments: Sequence[Fact], now: float, *, enrolled: bool
+    ) -> "Chart":
+        """The chart as it was stored. An enrolled person's leaves out the values of other days,
+        which are no emergency when they put their own band on again."""
+        chart = cls(memo)
+        chart.read(assessments)
+        if enrolled:
+            chart._values = _since(now - _ANOTHER_DAY_S, chart._values, now)
+        return chart
 
     def to_remember(self) -> dict[str, tuple[float, float]]:
         """What sensors gave. Entries are stored already."""
@@ -81,11 +156,6 @@ class Chart:
                 self._put(sign, Value(fact.value[sign], fact.t, until, "entered"))
         return bool(new)
 
-    def leave_out_other_days(self, now: float) -> None:
-        """For someone who puts their own band on again: last week's signs are no emergency."""
-        since, self._picture = now - _ANOTHER_DAY_S, None
-        self._values = {s: v for s, v in self._values.items() if v.t > since or v.until > now}
-
     def at(self, now: float) -> Picture:
         """The same object, for as long as nothing is heard and no value is or goes out of date."""
         if self._picture is None or now >= self._picture_until:
@@ -103,8 +173,7 @@ class Chart:
             newest = max(v.t for v in heard)
             if not _has_signal([v.t for v in heard if v.until > now], lost, now):
                 stale_since = newest
-            since = newest - _ANOTHER_DAY_S
-            values = {sign: v for sign, v in values.items() if v.t > since or v.until > now}
+            values = _since(newest - _ANOTHER_DAY_S, values, now)
         if (estimate := values.get("sbp_estimate")) and (measured := values.get("sbp")):
             recent = estimate.t - measured.t < _MEASURED_OUTRANKS_ESTIMATE_S
             values = {s: v for s, v in values.items() if not (recent and s == "sbp_estimate")}
@@ -116,6 +185,10 @@ class Chart:
         old = self._values.get(sign)
         if old is None or old.source == new.source or new.t >= old.t:
             self._values[sign], self._picture = new, None
+
+
+def _since(since: float, values: Mapping[str, Value], now: float) -> dict[str, Value]:
+    return {sign: v for sign, v in values.items() if v.t > since or v.until > now}
 
 
 def _has_signal(current: list[float], lost: list[float], now: float) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from vitalgate.api import Fact, Form, Settings
+from vitalgate.api import Fact, Form, Reading, Settings
 
 # Pasted text can hold a mark that turns all after it round, so that a pulse of 125 reads 521.
 _UNSEEN = re.compile(r"[\x00-\x08\x0e-\x1f\x7f\u202a-\u202e\u2066-\u2069]")
@@ -28,6 +28,8 @@ class _Optional(_Typed):
 
 
 class AssessmentForm(_Optional):
+    """This is what a responder finds or measures."""
+
     walking: bool | None = Field(None, title="Walking")
     major_bleeding: bool | None = Field(None, title="Major bleeding, not controlled")
     breathing: bool | None = Field(None, title="Breathing, with the airway open")
@@ -54,6 +56,8 @@ class AssessmentForm(_Optional):
 
 
 class OverrideForm(_Typed):
+    """This is a responder's own category, which wins over the signs."""
+
     category: Literal["immediate", "delayed", "minor", "expectant", "dead", "automatic"] = Field(
         title="Category"
     )
@@ -61,6 +65,8 @@ class OverrideForm(_Typed):
 
 
 class CasualtyForm(_Optional):
+    """This is who a casualty is, and what happened to them."""
+
     tag: str | None = Field(None, title="Tag number", max_length=32)
     name: str | None = Field(None, title="Name", max_length=100)
     sex: Literal["female", "male", "other", "unknown"] | None = Field(None, title="Sex")
@@ -70,10 +76,14 @@ class CasualtyForm(_Optional):
 
 
 class NoteForm(_Typed):
+    """This is a line for the log."""
+
     text: str = Field(title="Note", min_length=1, max_length=2000)
 
 
 class TreatmentForm(_Typed):
+    """This is something that was done for a casualty."""
+
     what: Literal[
         "tourniquet",
         "dressing",
@@ -107,3 +117,29 @@ FORMS = (
 
 def newest_fields(facts: Sequence[Fact]) -> dict[str, Any]:
     return {name: value for fact in facts for name, value in fact.value.items()}
+
+
+WITHDRAWN = "automatic"
+_SET = "Set to "
+_OTHERWISE = "; by the signs, "
+
+
+def in_force(overrides: Sequence[Fact]) -> Fact | None:
+    return overrides[-1] if overrides and overrides[-1].value["category"] != WITHDRAWN else None
+
+
+def author(override: Fact) -> str:
+    return override.by or "a responder"
+
+
+def override_note(override: Fact, automatic: str) -> str:
+    """The first note of an overridden reading. `automatic_of` reads it back."""
+    why = f" ({reason})" if (reason := override.value.get("reason")) else ""
+    return f"{_SET}{override.value['category']} by {author(override)}{why}{_OTHERWISE}{automatic}"
+
+
+def automatic_of(triage: Reading) -> tuple[str, tuple[str, ...]]:
+    """The category and the notes that a reading would have without its override."""
+    if triage.notes and triage.notes[0].startswith(_SET):
+        return triage.notes[0].rpartition(_OTHERWISE)[2], triage.notes[1:]
+    return str(triage.value or "unknown"), triage.notes

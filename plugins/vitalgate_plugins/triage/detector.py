@@ -1,20 +1,19 @@
-"""Triage from sensors, which fall off and wobble about a threshold, and from what is entered."""
+"""The `triage` plugin: a category and a risk from sensors, and from what is entered."""
 
 from collections import deque
 from collections.abc import Iterator
 
-from vitalgate.api import Detector, Finding, Kind, Memo, Step
-from vitalgate_plugins.detectors.triage.casualty import LABELS, Casualty
-from vitalgate_plugins.detectors.triage.chart import (
+from vitalgate.api import Detector, Finding, Kind, Memo, Step, hookimpl
+from vitalgate_plugins.triage.chart import (
     CHART_MEMO,
+    LABELS,
     SIGN_OF_KIND,
-    SINCE_MEMO,
+    Casualty,
     Chart,
     Picture,
 )
-from vitalgate_plugins.detectors.triage.forms import FORMS
-from vitalgate_plugins.detectors.triage.override import in_force, override_note
-from vitalgate_plugins.detectors.triage.scoring import URGENCY, Assessment, assess
+from vitalgate_plugins.triage.forms import FORMS, in_force, override_note
+from vitalgate_plugins.triage.scoring import URGENCY, Assessment, assess
 
 TRIAGE = Kind("triage", label="Triage")
 RISK = Kind("risk", label="Risk", digits=4)
@@ -29,6 +28,8 @@ _CONFIDENCE_OF_AN_ANSWER = 0.15
 
 
 class CasualtyTracker:
+    """This follows one casualty, whose sensors fall off and wobble about a threshold."""
+
     def __init__(self) -> None:
         self._chart: Chart | None = None
         self._recent: deque[Assessment] = deque(maxlen=_IMPROVE_AFTER_S // _EVERY_S)
@@ -37,8 +38,11 @@ class CasualtyTracker:
         self._remembered: tuple[float, str, bool] = (0.0, "", False)
 
     def __call__(self, step: Step) -> Iterator[Finding | Memo]:
-        chart = self._chart = self._chart or _resumed(step)
-        if chart.read(step.facts("assessment")):
+        assessments = step.facts("assessment")
+        chart = self._chart = self._chart or Chart.resumed(
+            step.memo(CHART_MEMO), assessments, step.t, enrolled=bool(step.people)
+        )
+        if chart.read(assessments):
             self._recent.clear()  # What a responder finds is no wobble to wait out.
         heard = False
         for kind in SIGN_OF_KIND:
@@ -47,8 +51,6 @@ class CasualtyTracker:
         picture = chart.at(step.t)
         if not picture.values and not any(map(step.facts, _FORM_NAMES)):
             return
-        if not step.people and step.memo(SINCE_MEMO) is None:
-            yield Memo(SINCE_MEMO, step.t)
         stale = picture.stale_since is not None
         if picture.casualty is not self._casualty:
             self._casualty = picture.casualty
@@ -82,15 +84,8 @@ class CasualtyTracker:
         at, *was = self._remembered
         if was != [newest.category, stale] or (heard and abs(step.t - at) >= _REMEMBER_EVERY_S):
             self._remembered = step.t, newest.category, stale
-            yield Memo(CHART_MEMO, chart.to_remember() or None)
-
-
-def _resumed(step: Step) -> Chart:
-    chart = Chart(step.memo(CHART_MEMO))
-    chart.read(step.facts("assessment"))
-    if step.people and step.devices:
-        chart.leave_out_other_days(step.t)
-    return chart
+            turned = newest.category != was[0]  # A crash must not take a category back.
+            yield Memo(CHART_MEMO, chart.to_remember() or None, at_once=turned)
 
 
 def _confidence(picture: Picture) -> float:
@@ -125,3 +120,8 @@ triage_detector = Detector(
     track=CasualtyTracker,
     forms=FORMS,
 )
+
+
+@hookimpl
+def vitalgate_detectors() -> list[Detector]:
+    return [triage_detector]

@@ -1,0 +1,1 @@
+"""Triage: the detector that judges each casualty, its forms, and the policy that ranks them."""

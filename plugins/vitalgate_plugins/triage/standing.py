@@ -1,0 +1,239 @@
+"""How one wearer stands now, and their row on the board."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from vitalgate.api import Fact, Reading, State, Wearer, World
+from vitalgate_plugins.policies.effort import Exertion
+from vitalgate_plugins.triage.chart import CHART_MEMO, SIGN_OF_KIND, Casualty, Chart, Picture
+from vitalgate_plugins.triage.forms import (
+    author,
+    automatic_of,
+    in_force,
+    newest_fields,
+    override_note,
+)
+from vitalgate_plugins.triage.scores import scores_of
+from vitalgate_plugins.triage.scoring import assess
+
+SEVERITY = {"minor": 1, "delayed": 2, "immediate": 3}
+"""How badly someone is known to be hurt. Any other category counts as 0."""
+# Someone not yet assessed may be as bad as anyone, so comes before those known to be able to wait.
+_PLACE = {"immediate": 0, "unknown": 1, "delayed": 2, "minor": 3, "expectant": 4, "dead": 5}
+_SHOWN = ("hr", "rr", "sbp", "spo2", "temp", "gcs", "avpu", "age", "walking")
+_OF_THE_CREW = ("strain", "core_temp")
+# What work explains: from where NEWS2 starts to score, up to what few adults can reach.
+_OF_WORK = {"hr": (91, 190), "rr": (21, 60)}
+_AWAY_S = 600.0
+_KEEP_FIX_EVERY_S = 30.0  # Less than a fix is valid for, so that the last one is always kept.
+
+
+class Standing(NamedTuple):
+    """This is one wearer's category at one moment, with all that it rests on."""
+
+    wearer: Wearer
+    automatic: str
+    override: Fact | None
+    risk: float | None
+    reasons: Sequence[str]
+    stale: bool
+    reading: Reading | None
+    picture: Picture
+    details: dict[str, Any]
+    crew: bool
+    fell: bool
+    reuse: str | None
+
+    @property
+    def category(self) -> str:
+        return str(self.override.value["category"]) if self.override else self.automatic
+
+    @property
+    def name(self) -> str:
+        return str(self.details.get("name") or self.wearer.name)
+
+    @property
+    def is_casualty(self) -> bool:
+        down = self.fell or "immediate" in (self.automatic, self.category)
+        return down if self.crew else self.reuse != "spare"
+
+    @property
+    def place(self) -> int:
+        return _PLACE.get(self.category, len(_PLACE))
+
+
+@dataclass
+class _Signs:
+    """The `triage` reading waits for the wearer's slowest stream, and for the next second.
+
+    So the ranking keeps a chart of its own, and shows at once what is both newer and worse.
+    """
+
+    chart: Chart | None = None
+    seen_at: float = 0.0
+    heard: dict[str, Reading] = field(default_factory=dict)
+    triage: Reading | None = None
+    risk: float | None = None
+
+
+@dataclass
+class _Body:
+    """What the board knows of a wearer besides their signs."""
+
+    fix: tuple[float, float, float] | None = None
+    """A latitude, a longitude and its time. A casualty lies where they were last found."""
+    fell_after: int | None = None
+    """How many assessments there had been when they fell."""
+    at_work: bool = True
+
+
+_SIGNS = State("signs", _Signs, saved=False)
+_BODY = State("body", _Body)
+_EXERTION = State("exertion", Exertion)
+
+
+def standing_of(world: World, wearer: Wearer, *, crew: bool) -> Standing:
+    """Asking twice gives what asking once does. `crew` holds unless a responder says otherwise."""
+    signs, body = world.state(_SIGNS, wearer), world.state(_BODY, wearer)
+    picture = _chart(world, wearer, signs).at(world.now)
+    reuse = world.reuse(wearer)
+    if reuse == "spare" and picture.values:  # Someone may be breathing, with no pulse to be found.
+        reuse = None
+    _follow_body(world, wearer, body, spare=reuse == "spare")
+
+    reading, risk, fell = signs.triage, signs.risk, body.fell_after is not None
+    automatic, reasons = automatic_of(reading) if reading else ("unknown", ())
+    stale = bool(reading and (reading.expires <= world.now or not reading.confidence))
+    newest = max([value.t for value in picture.values.values()], default=None)
+    if reading is None or (newest is not None and newest > reading.t):
+        found = assess(picture.casualty)
+        if SEVERITY.get(found.category, 0) >= SEVERITY.get(automatic, 0):
+            automatic, reasons = found.category, found.reasons
+            risk = max(risk or 0.0, round(found.risk, 4)) if picture.values else risk
+        stale = picture.stale_since is not None
+    details = newest_fields(world.facts(wearer, "casualty"))
+    crew = details.get("crew", crew)
+    if crew and _is_at_work(world, wearer, body, picture):
+        rested, notes = _without_work(picture)
+        if notes and not fell:
+            found = assess(rested)
+            known = found.category != "unknown"  # The pulse did show that they are alive.
+            automatic, risk = found.category if known else "delayed", round(found.risk, 4)
+            reasons = (*found.reasons[:1], *notes) if known else tuple(notes)
+    return Standing(
+        wearer,
+        automatic,
+        in_force(world.facts(wearer, "override")),
+        risk,
+        reasons,
+        stale and (automatic != "unknown" or picture.stale_since is not None),
+        reading,
+        picture,
+        details,
+        crew,
+        fell,
+        reuse,
+    )
+
+
+def merge_standing(world: World, wearer: Wearer, into: Wearer) -> None:
+    """`wearer` has turned out to be `into`, who now has the entries of both."""
+    if world.facts(wearer, "assessment"):
+        world.state(_SIGNS, into).chart = None
+    was, body = world.state(_BODY, wearer), world.state(_BODY, into)
+    body.fix = body.fix or was.fix
+    if was.fell_after is not None:
+        body.fell_after = len(world.facts(into, "assessment"))
+
+
+def row_of(world: World, standing: Standing, *, worsening: bool) -> dict[str, Any]:
+    wearer, override, (values, casualty, _) = standing.wearer, standing.override, standing.picture
+    reasons = list(standing.reasons)
+    if standing.fell:
+        reasons.append("Has fallen: assess them")
+    if override:
+        reasons.insert(0, override_note(override, standing.automatic))
+    fix = _fix(world, wearer) or world.state(_BODY, wearer).fix
+    return {
+        "wearer": wearer.id,
+        "wearing": wearer.wearing,
+        "paired": bool(wearer.people),
+        "reuse": standing.reuse,
+        "name": standing.name,
+        "tag": standing.details.get("tag"),
+        "crew": standing.crew,
+        "triage": standing.category,
+        "risk": standing.risk,
+        "stale": standing.stale,
+        "overridden_by": author(override) if override else None,
+        "automatic": standing.automatic,
+        "child": casualty.child,
+        "worsening": worsening,
+        "reasons": reasons,
+        "scores": scores_of(casualty),
+        "signs": {
+            sign: {"value": v.value, "t": v.t, "source": v.source, "lost": sign in casualty.stale}
+            for sign in _SHOWN
+            if (v := values.get(sign))
+        },
+        "position": fix and fix[:2],
+        "position_t": fix and fix[2],
+        "values": {kind: world.value(wearer, kind) for kind in _OF_THE_CREW if standing.crew},
+    }
+
+
+def _chart(world: World, wearer: Wearer, signs: _Signs) -> Chart:
+    assessments = world.facts(wearer, "assessment")
+    if signs.chart is None or world.steady - signs.seen_at > _AWAY_S:
+        memo, enrolled = world.memo(wearer, CHART_MEMO), bool(wearer.people)
+        signs.chart = Chart.resumed(memo, assessments, world.now, enrolled=enrolled)
+        signs.heard, signs.triage, signs.risk = {}, None, None
+    signs.seen_at = world.steady
+    signs.chart.read(assessments)
+    for kind in SIGN_OF_KIND:
+        reading = world.latest(wearer, kind)
+        if reading and reading is not signs.heard.get(kind):
+            signs.heard[kind] = reading
+            signs.chart.hear(reading)
+    if triage := world.latest(wearer, "triage"):
+        signs.triage, signs.risk = triage, world.value(wearer, "risk")
+    return signs.chart
+
+
+def _follow_body(world: World, wearer: Wearer, body: _Body, *, spare: bool) -> None:
+    if not spare and (body.fix is None or abs(world.now - body.fix[2]) >= _KEEP_FIX_EVERY_S):
+        body.fix = _fix(world, wearer) or body.fix
+    assessments = len(world.facts(wearer, "assessment"))
+    if (fall := world.new(wearer, "fall")) and fall.value:
+        body.fell_after = assessments
+    elif body.fell_after != assessments:
+        body.fell_after = None
+
+
+def _fix(world: World, wearer: Wearer) -> tuple[float, float, float] | None:
+    north, east = world.latest(wearer, "latitude"), world.value(wearer, "longitude")
+    known = north and north.value is not None and east is not None
+    return (north.value, east, north.t) if north and known else None
+
+
+def _is_at_work(world: World, wearer: Wearer, body: _Body, picture: Picture) -> bool:
+    """Unless known to be rested. Losing the pulse changes nothing, either way."""
+    effort = world.state(_EXERTION, wearer).effort(world, wearer)
+    if "hr" not in picture.casualty.stale:
+        body.at_work = effort not in ("rest", "asleep")
+    return body.at_work
+
+
+def _without_work(picture: Picture) -> tuple[Casualty, list[str]]:
+    """Less a sensed pulse and breathing that are as fast as work makes them, and notes on that."""
+    worked = [
+        sign
+        for sign, (lowest, highest) in _OF_WORK.items()
+        if (found := picture.values.get(sign))
+        and found.source == "sensor"
+        and lowest <= found.value <= highest
+    ]
+    notes = [f"{picture.casualty.describe(sign)}: put down to work" for sign in worked]
+    unknown: dict[str, Any] = dict.fromkeys(worked)
+    return replace(picture.casualty, **unknown), notes
