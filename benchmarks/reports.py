@@ -14,12 +14,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from benchmarks.resident import day_of
-from vitalgate.api import Decision, Reason
-from vitalgate.config.settings import GatewaySettings
-from vitalgate.features.reports.archive import Archive
+from vitalgate.api import Decision, Kind, Reason
+from vitalgate.config.file import ConfigFile
+from vitalgate.config.plugins import Plugins
+from vitalgate.features.reports.archive import Archive, Summariser
 from vitalgate.features.reports.days import MONTH_DAYS, Day
-from vitalgate.features.reports.summariser import Summariser
-from vitalgate.features.reports.wearer import Past
+from vitalgate.features.reports.wearer_report import WearerReport
+from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import Store, open_store
@@ -36,7 +37,7 @@ def fill(store: Store) -> None:
     store.history.add(sorted(readings, key=lambda each: each.t))
     with store.db:
         store.db.execute(
-            "INSERT INTO history SELECT t + 86400, wearer, kind, value, confidence FROM history"
+            "INSERT INTO history SELECT t + 86400, wearing, kind, value, confidence FROM history"
         )
     print(f"{len(readings):,} rows a day")
 
@@ -66,11 +67,13 @@ async def timed(label: str, work: Awaitable[object], storage: Storage) -> None:
 
 
 async def measure(store: Store) -> None:
-    storage, archive = Storage(store, MONTH_DAYS, Health()), Archive(store.data_dir, {})
-    day, month = (Past(archive, {}, "resident-3", "", TODAY.back(n), NOW) for n in (1, MONTH_DAYS))
-    summariser = Summariser(
-        GatewaySettings(data_dir=store.data_dir, time_zone=TODAY.zone), {}, storage
+    padding = {name: Kind(name, label=name) for name in (f"other_{n}" for n in range(PADDING))}
+    archive = Archive(store.data_dir, {**Plugins(ConfigFile(None)).plan.kinds, **padding})
+    storage = Storage(store, MONTH_DAYS, Health(clock := Clock()), clock, clock.time)
+    day, month = (
+        WearerReport(archive, {}, "resident-3", "", TODAY.back(n), NOW) for n in (1, MONTH_DAYS)
     )
+    summariser = Summariser(archive, TODAY.zone, storage)
     await timed("idle", asyncio.sleep(2), storage)
     await timed("summing up a day", summariser.catch_up(NOW), storage)
     await storage.call(copy_summaries)

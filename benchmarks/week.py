@@ -29,7 +29,7 @@ from vitalgate.api import Frame, Outcome
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
 from vitalgate.engine.core import Engine
-from vitalgate.features.reports.summariser import Summariser
+from vitalgate.features.reports.archive import Archive, Summariser
 from vitalgate.runtime.clock import WallClock
 from vitalgate.runtime.recorder import FlightRecorder
 from vitalgate.runtime.storage import Storage
@@ -117,7 +117,9 @@ async def live(folder, store, days, keep_days, clock):
     store.history.add = lambda kept, expired_before: add(
         (replace(it, wearer=id) for it in kept for id in WEARERS), expired_before
     )
-    summariser = Summariser(config.gateway, plugins.plan.kinds, storage)
+    summariser = Summariser(
+        Archive(config.gateway.data_dir, plugins.plan.kinds), config.time_zone, storage
+    )
     wall_clock, troubles = WallClock(store.data_dir, health), Counter()
     engine = Engine(
         plugins.plan,

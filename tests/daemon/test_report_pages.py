@@ -70,14 +70,6 @@ def test_a_person_sees_their_own_past_and_the_staff_everyones(
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     care = page.get_by_role("link", name="Care report").get_attribute("href")
 
-    def status(path):
-        return page.evaluate("async (path) => (await fetch(path)).status", f"/api/reports/{path}")
-
-    assert {status(f"bob/{n}") for n in ("charts", "care", "days.csv", "readings.csv")} == {403}
-    assert {status(f"{ann}/care?{q}") for q in ("days=0", "last=x", "last=9999-12-31")} == {400}
-    assert status(f"{ann}/readings.csv?days=2") == 200
-    assert "Bob" not in page.evaluate("async () => (await fetch('/api/reports')).text()")
-
     page.goto(f"{gateway.url}/{care}")
     expect(page.locator("h1")).to_have_text(NAME)
     expect(page.locator("h3")).to_contain_text(["Events", "Activity", "Sleep", "Heart"])

@@ -13,21 +13,25 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vitalgate.api import Decision, Kind, Reading, Reason
-from vitalgate.config.settings import GatewaySettings
-from vitalgate.features.reports.archive import Archive
+from vitalgate.config.file import ConfigFile
+from vitalgate.config.plugins import Plugins
+from vitalgate.features.reports.archive import Archive, Summariser
 from vitalgate.features.reports.axes import Scale
 from vitalgate.features.reports.days import Day
 from vitalgate.features.reports.digest import Digester, merged
-from vitalgate.features.reports.summariser import Summariser
-from vitalgate.features.reports.wearer import Past
+from vitalgate.features.reports.wearer_report import WearerReport
+from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store, privacy
 
 LONDON = ZoneInfo("Europe/London")
 DAY = Day(date(2026, 6, 10), LONDON)
+BUILT_IN = Plugins(ConfigFile(None)).plan.kinds
 KINDS = {
-    "asleep": Kind("asleep", label="Asleep", valid_s=540),
+    **BUILT_IN,
+    "asleep": replace(BUILT_IN["asleep"], valid_s=540),
+    "visitor": Kind("visitor", label="Visitor"),
     "tremor": Kind("tremor", label="Tremor <b>", unit="g"),
 }
 
@@ -44,7 +48,7 @@ def said(kind, value, t, wearer="ann"):
 
 def past(store, last=DAY, days=1, wearer="ann"):
     archive = Archive(store.data_dir, KINDS)
-    return Past(archive, {}, wearer, "Ann", last.back(days), last.span[1])
+    return WearerReport(archive, {}, wearer, "Ann", last.back(days), last.span[1])
 
 
 def table(text):
@@ -55,10 +59,10 @@ def text_of(html):
     return " ".join(re.sub("<[^>]+>", " ", html).split())
 
 
-def sum_up(store, zone=LONDON):
-    storage = Storage(store, 8, Health())
-    settings = GatewaySettings(data_dir=store.data_dir, time_zone=zone)
-    asyncio.run(Summariser(settings, KINDS, storage).catch_up(DAY.plus(1).when(12)))
+def sum_up(store):
+    storage = Storage(store, 8, Health(clock := Clock()), clock, clock.time)
+    summariser = Summariser(Archive(store.data_dir, KINDS), LONDON, storage)
+    asyncio.run(summariser.catch_up(DAY.plus(1).when(12)))
     storage.close()
 
 
@@ -140,13 +144,19 @@ def test_events_have_falls_and_alarms_but_no_secret_and_no_one_else(store):
     noon = DAY.when(12)
     alarm = Decision(
         policy="care",
-        action="alarm",
+        action="anything",
+        category="alarm",
         wearer="ann",
         summary="Ann: no answer",
         reasons=[Reason("", True)],
         t=noon + 60,
     )
-    others = [{"policy": "alarm"}, {"wearer": "anna"}, {"action": "pay"}, {"t": noon - 10**6}]
+    others = [
+        {"audience": "responders"},
+        {"wearer": "anna"},
+        {"category": "routine"},
+        {"t": noon - 10**6},
+    ]
     others.append({"reasons": [Reason("", False)]})
     store.journal.record([alarm, *(replace(alarm, summary="Secret", **each) for each in others)])
     store.history.add(said(kind, True, noon) for kind in ("fall", "duress", "asleep"))
@@ -164,6 +174,14 @@ def test_a_family_is_told_of_steps_that_were_not_counted(store, left_out):
     )
     for days in (1, 7):
         assert ("not counted" in past(store, days=days).care_report("")) == bool(left_out)
+
+
+def test_a_secret_kind_stays_out_once_its_plugin_is_gone(store):
+    store.history.add(said(kind, True, DAY.when(9)) for kind in ("duress", "asleep"))
+    archive = Archive(store.data_dir, {"asleep": KINDS["asleep"]})
+    report = replace(past(store), archive=archive)
+    for text in (report.charts(), report.days_csv(), "".join(report.readings_csv())):
+        assert "asleep" in text and "duress" not in text.lower()
 
 
 def test_a_spreadsheet_finds_no_formula(store):

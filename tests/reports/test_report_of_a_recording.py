@@ -9,8 +9,9 @@ import pytest
 
 from vitalgate.api import Kind, Reading, VitalgateError
 from vitalgate.cli.analyze import analyze
-from vitalgate.features.reports.recording import RecordingReport, document
+from vitalgate.features.reports.recording_report import RecordingReport, document
 from vitalgate_hardware.simulator.pulse import Heart
+from vitalgate_plugins.detectors.activity.kinds import STEPS
 
 
 def test_recordings_become_one_file_that_needs_no_other(tmp_path, capsys):
@@ -31,7 +32,7 @@ def test_a_bad_place_for_the_report_is_refused_first(tmp_path, name, cause):
 
 
 def test_memory_is_flat_and_the_last_reading_counts():
-    kinds = {name: Kind(name, label=name) for name in ("steps", "free_text")}
+    kinds = {"steps": STEPS, "free_text": Kind("free_text", label="Free text")}
 
     def held(seconds):
         tracemalloc.start()

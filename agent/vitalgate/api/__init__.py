@@ -51,7 +51,7 @@ from vitalgate.api._policies import (
     Timers,
     World,
 )
-from vitalgate.api._readings import Finding, Kind, Reading
+from vitalgate.api._readings import Chart, Finding, Kind, Reading
 from vitalgate.api._settings import Config, Secret, Settings
 from vitalgate.api._signals import Array, Frame, Sampling, Signal
 from vitalgate.api._tables import Table, read_table
@@ -72,6 +72,7 @@ __all__ = [
     "BleProfile",
     "Bus",
     "Category",
+    "Chart",
     "Command",
     "Config",
     "Contact",

@@ -1,6 +1,6 @@
 """What people tell the gateway about a wearer, and what trackers keep for themselves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -20,6 +20,9 @@ class Form:
     """A person who sees only themself may fill it in too."""
     names: Sequence[str] = ()
     """The fields that say what to call the wearer, such as a tag."""
+    interval: Callable[["Fact"], tuple[float, float, str]] | None = None
+    """For an entry that marks a stretch of time: its start, its seconds, and its words. Reports
+    shade it."""
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,42 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 
+@dataclass(frozen=True, kw_only=True)
+class Chart:
+    """This is how reports show a kind. Without one, it is charted under "Other readings"."""
+
+    section: Literal["movement", "sleep", "heart", "mind"] | None = None
+    """With a section, it is in the care report too."""
+    place: int = 100
+    """Charts, headlines and trends with a lower one come first."""
+    label: str | None = None
+    """What reports call it, if not its kind's label."""
+    figure: Literal["mean", "daily", "night", "total", "count"] = "mean"
+    """What a number says of a day. A "daily" one changes too slowly for a day's curve, and a
+    "night" one is taken as it stood at 18:00. A "total" counts from midnight, as any kind named
+    `…_today` does. A "count" runs from when the sensor joined, so only a recording shows it."""
+    replaces: str | None = None
+    """The total that says the same as this count, in a recording."""
+    headline: bool = False
+    trend: bool = False
+    """The last week is compared with the days before it."""
+    monitors: bool = False
+    """While it is known, the wearer counts as monitored."""
+    yes_no: tuple[str, str] = ("yes", "no")
+    """The words for true and false."""
+    by_hour: str | None = None
+    """The title of a second chart, of the hours of each day in which it was true."""
+    as_event: str | None = None
+    """Each true value is listed among the events in these words, and is not charted."""
+    unless_zero: bool = False
+    """It is left out where it stayed at zero."""
+    hidden: bool = False
+    """It is in no chart, though the full CSV has it."""
+
+
 @dataclass(frozen=True)
 class Kind:
-    """A sort of fact about a wearer. Declaring one is enough to put it on MQTT and on screen."""
+    """A sort of fact about a wearer. Declaring one puts it on MQTT, on screen and in reports."""
 
     name: str
     _: KW_ONLY
@@ -31,6 +64,9 @@ class Kind:
     """A value after which the wearer may not be the person who consented, and its words."""
     role: Literal["names_wearer", "sets_pace"] | None = None
     """Its value names which of a shared device's people wears it, or is a `Sampling` to pass on."""
+    secret: bool = False
+    """It is in no report or table, since whoever forces someone may also get to see those."""
+    chart: Chart = Chart()
 
 
 @dataclass(frozen=True, slots=True)

@@ -32,7 +32,7 @@ from vitalgate.engine import offline
 from vitalgate.engine.detect.plan import Plan, suggest
 from vitalgate.engine.notices import Notice, Notify
 from vitalgate.engine.roster import Roster
-from vitalgate.features.reports.recording import RecordingReport, document
+from vitalgate.features.reports.recording_report import RecordingReport, document
 from vitalgate.runtime.supervision.watchdog import Watchdog
 from vitalgate.store import open_store
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from vitalgate.api import Detector, Finding, Kind, Step, hookimpl
 
-DURESS = Kind("duress", label="Duress", valid_s=6)
+DURESS = Kind("duress", label="Duress", valid_s=6, secret=True)
 
 _RISE_BPM = 30.0  # More than standing up gives a healthy adult.
 _SUPPORTED_RISE_BPM = 20.0  # Enough when breathing or pressure has jumped as well.

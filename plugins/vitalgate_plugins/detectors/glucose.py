@@ -4,7 +4,7 @@ from collections import deque
 from itertools import combinations
 from statistics import median
 
-from vitalgate.api import Detector, Finding, Kind, Step, hookimpl
+from vitalgate.api import Chart, Detector, Finding, Kind, Step, hookimpl
 from vitalgate_plugins.detectors.vitals import PlausibleRange
 
 GLUCOSE = Kind(
@@ -15,6 +15,7 @@ GLUCOSE = Kind(
     digits=0,
     device_class="blood_glucose_concentration",
     loinc="2339-0",
+    chart=Chart(section="heart", place=37),
 )
 GLUCOSE_RATE = Kind("glucose_rate", label="Glucose change", unit="mg/dL/min", valid_s=960, digits=2)
 

@@ -5,10 +5,14 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from vitalgate.api import Detector, Finding, Kind, Step, hookimpl
+from vitalgate.api import Chart, Detector, Finding, Kind, Step, hookimpl
 
-LATITUDE = Kind("latitude", label="Latitude", unit="°", valid_s=60, digits=6)
-LONGITUDE = Kind("longitude", label="Longitude", unit="°", valid_s=60, digits=6)
+LATITUDE = Kind(
+    "latitude", label="Latitude", unit="°", valid_s=60, digits=6, chart=Chart(hidden=True)
+)
+LONGITUDE = Kind(
+    "longitude", label="Longitude", unit="°", valid_s=60, digits=6, chart=Chart(hidden=True)
+)
 GROUND_SPEED = Kind("ground_speed", label="Speed", unit="m/s", digits=2, device_class="speed")
 
 _EARTH_RADIUS_M = 6_371_000

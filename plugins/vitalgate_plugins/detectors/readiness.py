@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, field
 from statistics import median
 from typing import Any, NamedTuple
 
-from vitalgate.api import Detector, Finding, Kind, Memo, Step, hookimpl
+from vitalgate.api import Chart, Detector, Finding, Kind, Memo, Step, hookimpl
 from vitalgate_plugins.detectors.personal_memo import PersonalMemo
 from vitalgate_plugins.detectors.strain import fitness_entries, highest_bpm
 from vitalgate_plugins.values import number
@@ -189,7 +189,13 @@ class PaceFinder:
 
 _VALID_S = 900
 FITNESS = Kind("fitness", label="Fitness", valid_s=_VALID_S, digits=0)
-READINESS = Kind("readiness", label="Readiness", valid_s=_VALID_S, digits=0)
+READINESS = Kind(
+    "readiness",
+    label="Readiness",
+    valid_s=_VALID_S,
+    digits=0,
+    chart=Chart(section="mind", place=41, figure="daily"),
+)
 
 _FULL_CONFIDENCE = 0.8
 _TELLING_RESERVE = (0.35, 0.95)  # Outside it, heart rate says little of the oxygen in use.
@@ -302,7 +308,12 @@ def _stress(history: FitnessHistory) -> ScorePart:
 
 
 RESTING = Kind(
-    "resting_heart_rate", label="Resting heart rate", unit="/min", valid_s=_VALID_S, digits=0
+    "resting_heart_rate",
+    label="Resting heart rate",
+    unit="/min",
+    valid_s=_VALID_S,
+    digits=0,
+    chart=Chart(section="heart", place=30, figure="daily", headline=True, trend=True),
 )
 RECOVERY = Kind(
     "heart_rate_recovery", label="Recovery in a minute", unit="/min", valid_s=3600, digits=0

@@ -3,11 +3,26 @@
 import math
 from typing import NamedTuple
 
-from vitalgate.api import Detector, Finding, Kind, Reading, Step, hookimpl
+from vitalgate.api import Chart, Detector, Finding, Kind, Reading, Step, hookimpl
 
-SPO2 = Kind("spo2", label="SpO2", unit="%", valid_s=30, digits=1, loinc="2708-6", shows_wear=True)
+SPO2 = Kind(
+    "spo2",
+    label="SpO2",
+    unit="%",
+    valid_s=30,
+    digits=1,
+    loinc="2708-6",
+    shows_wear=True,
+    chart=Chart(section="heart", place=33, label="Blood oxygen", trend=True, monitors=True),
+)
 RESPIRATION_RATE = Kind(
-    "respiration_rate", label="Breathing", unit="/min", valid_s=60, digits=1, loinc="9279-1"
+    "respiration_rate",
+    label="Breathing",
+    unit="/min",
+    valid_s=60,
+    digits=1,
+    loinc="9279-1",
+    chart=Chart(section="heart", place=32, trend=True),
 )
 SBP = Kind(
     "sbp",
@@ -17,6 +32,7 @@ SBP = Kind(
     digits=0,
     device_class="pressure",
     loinc="8480-6",
+    chart=Chart(section="heart", place=34),
 )
 BODY_TEMP = Kind(
     "body_temp",
@@ -26,6 +42,7 @@ BODY_TEMP = Kind(
     digits=2,
     device_class="temperature",
     loinc="8310-5",
+    chart=Chart(section="heart", place=36),
 )
 SKIN_TEMP = Kind(
     "skin_temp",
@@ -34,6 +51,7 @@ SKIN_TEMP = Kind(
     valid_s=300,
     digits=2,
     device_class="temperature",
+    chart=Chart(monitors=True),
 )
 # Other plugins give these: the number, or None, with notes that say whence or why not.
 WAVE_BREATHING = Kind("wave_breathing", label="Breathing in the wave", digits=1, internal=True)

@@ -15,7 +15,7 @@ _ROUND_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_80
 
 @dataclass(frozen=True)
 class Axis:
-    """Places run from 0 to 1."""
+    """This is the time axis of a chart. Places on it run from 0 to 1."""
 
     slot_width: float
     name: Callable[[int], str]
@@ -87,6 +87,8 @@ def of_recording(duration_s: float, events: Sequence[Event]) -> Axis:
 
 
 class Scale(NamedTuple):
+    """This is the value axis of a chart."""
+
     low: float
     high: float
     ticks: list[tuple[float, str]]

@@ -6,7 +6,6 @@ from itertools import cycle, groupby
 from xml.etree.ElementTree import Element
 
 from vitalgate.features.reports.axes import Axis, Scale
-from vitalgate.features.reports.catalogue import STATES
 from vitalgate.features.reports.days import HOUR_S, Day
 from vitalgate.features.reports.digest import Series, Slot
 from vitalgate.features.reports.markup import tag
@@ -16,6 +15,14 @@ _SIZE = 1000  # Of the square that the shapes are drawn in.
 _BAR = 0.72  # Of a slot's width.
 _FEW_SLOTS = 100
 _SPARE_SHADES = ("c1", "c2", "c3", "c4", "c5", "c6")
+# Usual states, in the order that they stack, each with its shade. Any other gets a spare one.
+_STATES = {
+    **{"deep": "deep", "light": "light", "nrem": "light", "rem": "rem"},
+    **{"running": "c2", "cycling": "c3", "stairs": "c4", "walking": "main", "yes": "main"},
+    **dict.fromkeys(
+        ("regular", "other", "still", "awake", "wake", "unknown", "none", "no"), "rest"
+    ),
+}
 
 
 def _percent(share: float) -> str:
@@ -109,7 +116,7 @@ def bars(
 def shades(whole: Slot) -> dict[str, str]:
     """Each state's shade, in the order that they stack."""
     states = whole.states or {}
-    known = {state: shade for state, shade in STATES.items() if state in states}
+    known = {state: shade for state, shade in _STATES.items() if state in states}
     spare = cycle([each for each in _SPARE_SHADES if each not in known.values()])
     found = known | {state: next(spare) for state in sorted(states.keys() - known.keys())}
     return dict(sorted(found.items(), key=lambda each: each[1] == "rest"))

@@ -10,6 +10,8 @@ HOUR_S = 3600.0
 
 @dataclass(frozen=True)
 class Day:
+    """This is a calendar day in a time zone."""
+
     date: date
     zone: tzinfo
 

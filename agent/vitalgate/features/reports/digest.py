@@ -12,7 +12,7 @@ _LARGEST = 1e15
 
 
 class Slot(msgspec.Struct, array_like=True, gc=False):
-    """One kind over a stretch of time: numbers, or else the seconds spent in each state."""
+    """This holds one kind over a stretch of time: numbers, or else the seconds in each state."""
 
     known_s: float = 0.0
     mean: float = 0.0
@@ -58,7 +58,7 @@ def merged(series: Iterable[Slot | None]) -> Slot | None:
 
 
 class Digester:
-    """Takes each kind's readings in order of time, in memory that does not grow with them."""
+    """This takes each kind's readings in order of time, in memory that does not grow with them."""
 
     def __init__(
         self, since: float, until: float, slot_s: float, holds_s: Callable[[str], float]

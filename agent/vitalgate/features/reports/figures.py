@@ -1,13 +1,13 @@
-"""One figure a day for each kind, and whether those figures have moved."""
+"""What each kind's readings say of a day, and whether those figures have moved."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from statistics import fmean, median, variance
 from typing import NamedTuple
 
 from vitalgate.api import Kind
 from vitalgate.features.reports import words
-from vitalgate.features.reports.catalogue import OF_THE_BODY, OF_THE_NIGHT, is_total
 from vitalgate.features.reports.days import HOUR_S, Day
 from vitalgate.features.reports.digest import Digest, Series, Slot, merged
 
@@ -15,22 +15,39 @@ RECENT_DAYS = 7
 _EVENING_HOUR = 18
 _USUAL_SHARE = 0.75  # With less of their usual time monitored, a day's total says little.
 _MIN_DAYS = 4
-_STANDARD_ERRORS = 3.0  # Nine kinds are tried, and one day is much like the next.
+_STANDARD_ERRORS = 3.0  # Many kinds are tried, and one day is much like the next.
 _MIN_CHANGE = 0.02
+
+
+def charted(kinds: Mapping[str, Kind]) -> dict[str, Kind]:
+    """The kinds that reports show, in their order and under their labels there."""
+    return {
+        name: replace(
+            kind,
+            label=kind.chart.label or kind.label.removesuffix(" today"),
+            digits=0 if kind.unit == "min" else kind.digits,
+        )
+        for name, kind in sorted(kinds.items(), key=lambda each: (each[1].chart.place, each[0]))
+        if not (kind.internal or kind.secret or kind.chart.hidden)
+    }
+
+
+def counts_up(kind: Kind) -> bool:
+    return kind.chart.figure in ("total", "count") or kind.name.endswith("_today")
 
 
 def is_yes_or_no(slot: Slot) -> bool:
     return slot.states is not None and slot.states.keys() <= {"yes", "no"}
 
 
-def figure(name: str, series: Series, evening: int | None = None) -> float | None:
+def figure(kind: Kind, series: Series, evening: int | None = None) -> float | None:
     """The seconds of a yes, the count that a total reached, or else the mean."""
     whole = merged(series)
     if whole is None or whole.states is not None:
         return whole.seconds("yes") if whole and is_yes_or_no(whole) else None
-    if is_total(name) or name == "steps":
+    if counts_up(kind):
         return max(slot.last for slot in series if slot)
-    if name in OF_THE_NIGHT:
+    if kind.chart.figure == "night":
         latest = merged(series[:evening])
         return latest.last if latest else None
     return whole.mean
@@ -40,8 +57,8 @@ def evening_of(day: Day, slot_s: float) -> int:
     return round((day.when(_EVENING_HOUR) - day.span[0]) / slot_s)
 
 
-def monitored_s(digest: Digest) -> float:
-    told = [digest[name] for name in OF_THE_BODY if name in digest] or list(digest.values())
+def monitored_s(digest: Digest, kinds: Mapping[str, Kind]) -> float:
+    told = [digest[name] for name in digest if kinds[name].chart.monitors] or list(digest.values())
     return sum(
         max((slot.known_s for slot in slots if slot), default=0.0)
         for slots in zip(*told, strict=True)
@@ -53,6 +70,8 @@ def said(value: float, kind: Kind, whole: Slot) -> str:
 
 
 class Trend(NamedTuple):
+    """This compares the daily average of the last week with that of the days before."""
+
     before: float
     recent: float
     direction: int
@@ -61,7 +80,7 @@ class Trend(NamedTuple):
 
 @dataclass(frozen=True)
 class Daily:
-    """One kind, day by day."""
+    """This is one kind, day by day."""
 
     kind: Kind
     hours: list[Series]
@@ -71,20 +90,27 @@ class Daily:
     complete: list[bool]
 
     @classmethod
-    def of(cls, kind: Kind, days: list[Day], digests: list[Digest], now: float) -> "Daily":
+    def of(
+        cls,
+        kind: Kind,
+        days: Sequence[Day],
+        digests: Sequence[Digest],
+        monitored: Sequence[float],
+        now: float,
+    ) -> "Daily":
         hours = [digest.get(kind.name, []) for digest in digests]
         slots = [merged(each) for each in hours]
         whole = merged(slots) or Slot()
         values = [
-            figure(kind.name, each, evening_of(day, HOUR_S))
+            figure(kind, each, evening_of(day, HOUR_S))
             for day, each in zip(days, hours, strict=True)
         ]
         # A total may be told only when it changes, so its own time known says nothing.
         known_s = [
-            0.0 if slot is None else monitored_s(digest) if is_total(kind.name) else slot.known_s
-            for slot, digest in zip(slots, digests, strict=True)
+            0.0 if slot is None else seconds if counts_up(kind) else slot.known_s
+            for slot, seconds in zip(slots, monitored, strict=True)
         ]
-        adds_up = is_total(kind.name) or whole.states is not None
+        adds_up = counts_up(kind) or whole.states is not None
         enough_s = _USUAL_SHARE * median(filter(None, known_s))
         complete = [
             seconds > 0 and (not adds_up or (day.span[1] <= now and seconds >= enough_s))
@@ -112,3 +138,25 @@ class Daily:
         moved = abs(recent - before) > max(_STANDARD_ERRORS * error, _MIN_CHANGE * abs(before))
         shows = self.say(before) != self.say(recent)
         return Trend(before, recent, (1 if recent > before else -1) if moved and shows else 0)
+
+
+@dataclass(frozen=True)
+class Period:
+    """This is a run of days, with the figures of each kind that was measured in it."""
+
+    days: Sequence[Day]
+    dailies: dict[str, Daily]
+    monitored_s: list[float]
+    now: float
+
+    @classmethod
+    def of(
+        cls, days: Sequence[Day], digests: Sequence[Digest], kinds: Mapping[str, Kind], now: float
+    ) -> "Period":
+        monitored = [monitored_s(each, kinds) for each in digests]
+        dailies = {
+            name: Daily.of(kind, days, digests, monitored, now)
+            for name, kind in kinds.items()
+            if kind.chart.figure != "count" and any(name in each for each in digests)
+        }
+        return cls(days, dailies, monitored, now)

@@ -1,28 +1,27 @@
 """Lays out a day, a run of days or a recording: the headlines, the charts and the events."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.resources import files
 from xml.etree.ElementTree import Element
 
 from vitalgate.api import Kind
 from vitalgate.features.reports import axes, panels, words
-from vitalgate.features.reports.catalogue import (
-    DAILY,
-    HEADLINES,
-    LEFT_OUT,
-    SECTIONS,
-    TRENDS,
-    kind_of,
-)
 from vitalgate.features.reports.days import Day
 from vitalgate.features.reports.digest import Digest, Slot, merged
 from vitalgate.features.reports.events import Event
-from vitalgate.features.reports.figures import RECENT_DAYS, Daily, figure, monitored_s, said
+from vitalgate.features.reports.figures import RECENT_DAYS, Daily, Period, figure, monitored_s, said
 from vitalgate.features.reports.markup import html, tag
 
 _MAX_EVENTS = 200
 _FEW_EVENTS = 10  # More would push the charts off the first page.
 _MAX_HEADLINES = 4
+# Each section's key is also its colour.
+_SECTIONS = {
+    "movement": "Activity",
+    "sleep": "Sleep",
+    "heart": "Heart and breathing",
+    "mind": "Stress and readiness",
+}
 _SORTS = {"alarm": "Alarm", "warning": "Warning", "answer": "Follow-up", "entered": "Entered"}
 _DIRECTIONS = {1: "↑ Higher", 0: "Steady", -1: "↓ Lower"}
 _NOTHING = "Nothing was measured in this time."
@@ -36,23 +35,18 @@ def _tile(label: str, value: str, remark: str = "") -> Element:
     return tag("div", tag("dt", label), tag("dd", value, tag("small", remark) if remark else None))
 
 
-def _charted(digests: Sequence[Digest]) -> set[str]:
-    names = {name for digest in digests for name in digest}
-    left_out = any(figure(LEFT_OUT, digest.get(LEFT_OUT, [])) for digest in digests)
-    return names if left_out else names - {LEFT_OUT}
+def _has_news(kind: Kind, whole: Slot | None) -> bool:
+    return whole is not None and not (kind.chart.unless_zero and whole.high == 0)
 
 
-def _sections(
-    names: Collection[str], draw: Callable[[str], Sequence[Element]]
-) -> tuple[list[Element], list[Element]]:
+def _sections(drawn: Sequence[tuple[Kind, Element]]) -> tuple[list[Element], list[Element]]:
     """The sections of the kinds that matter most, and the charts of all others."""
     sections = [
-        tag(f"section.{tone}", tag("h3", title), tag("div.figures", *drawn))
-        for (tone, title), members in SECTIONS.items()
-        if (drawn := [each for name in members if name in names for each in draw(name)])
+        tag(f"section.{key}", tag("h3", title), tag("div.figures", *charts))
+        for key, title in _SECTIONS.items()
+        if (charts := [chart for kind, chart in drawn if kind.chart.section == key])
     ]
-    placed = {name for members in SECTIONS.values() for name in members}
-    return sections, [each for name in sorted(set(names) - placed) for each in draw(name)]
+    return sections, [chart for kind, chart in drawn if kind.chart.section not in _SECTIONS]
 
 
 def _others(drawn: Sequence[Element], *, folded: bool) -> Element | None:
@@ -91,19 +85,20 @@ def through_time(
     """A day, which has an `evening`, or a recording."""
     if not digest:
         return tag("div.report", tag("p.nothing", _NOTHING), _events(events, when))
-    tiles = []
-    for name in dict.fromkeys([*HEADLINES, *DAILY]):
-        if (value := figure(name, digest.get(name, []), evening)) is not None:
-            kind = kind_of(name, kinds)
-            tiles.append(_tile(kind.label, said(value, kind, merged(digest[name]) or Slot())))
-    del tiles[_MAX_HEADLINES + 1 :]
-    tiles.append(_tile("Monitored", words.duration(monitored_s(digest))))
+    shown = [kind for name, kind in kinds.items() if _has_news(kind, merged(digest.get(name, [])))]
+    slow = [kind for kind in shown if kind.chart.figure in ("daily", "night")]
+    tiles = [
+        _tile(kind.label, said(value, kind, merged(digest[kind.name]) or Slot()))
+        for kind in dict.fromkeys([*(each for each in shown if each.chart.headline), *slow])
+        if (value := figure(kind, digest[kind.name], evening)) is not None
+    ][: _MAX_HEADLINES + 1]
+    tiles.append(_tile("Monitored", words.duration(monitored_s(digest, kinds))))
 
-    def draw(name: str) -> list[Element]:
-        return [panels.through_time(kind_of(name, kinds), digest[name], axis, evening)]
+    def draw(kind: Kind) -> Element:
+        return panels.through_time(kind, digest[kind.name], axis, evening)
 
-    sections, rest = _sections(_charted([digest]) - set(DAILY), draw)
-    rest += (each for name in DAILY if name in digest for each in draw(name))
+    sections, rest = _sections([(kind, draw(kind)) for kind in shown if kind not in slow])
+    rest += map(draw, slow)
     folded = bool(sections) and evening is not None
     return tag(
         "div.report.through-time",
@@ -114,13 +109,7 @@ def through_time(
     )
 
 
-def _headlines(dailies: Mapping[str, Daily]) -> Iterator[Element]:
-    for name in HEADLINES:
-        if name in dailies and (typical := dailies[name].typical()):
-            yield _tile(dailies[name].kind.label, typical, "daily average")
-
-
-def _trends(dailies: Mapping[str, Daily]) -> Element | None:
+def _trends(dailies: Iterable[Daily]) -> Element | None:
     rows = [
         tag(
             "tr.moved" if trend.direction else "tr",
@@ -128,8 +117,8 @@ def _trends(dailies: Mapping[str, Daily]) -> Element | None:
             *(tag("td", daily.say(each)) for each in (trend.before, trend.recent)),
             tag("td", _DIRECTIONS[trend.direction]),
         )
-        for name in TRENDS
-        if (daily := dailies.get(name)) and (trend := daily.trend())
+        for daily in dailies
+        if daily.kind.chart.trend and (trend := daily.trend())
     ]
     if not rows:
         return None
@@ -140,39 +129,35 @@ def _trends(dailies: Mapping[str, Daily]) -> Element | None:
     return tag("section.trends", tag("h3", "Trends"), table, tag("p.note", note))
 
 
-def by_day(
-    days: list[Day],
-    digests: list[Digest],
-    kinds: Mapping[str, Kind],
-    events: Sequence[Event],
-    now: float,
-    *,
-    others: bool = True,
-) -> Element:
+def by_day(period: Period, events: Sequence[Event], *, others: bool = True) -> Element:
+    days = period.days
     listed = _events(events, lambda t: f"{Day.at(t, days[0].zone).short}, {days[0].clock(t):%H:%M}")
-    if not any(digests):
+    if not period.dailies:
         return tag("div.report", tag("p.nothing", _NOTHING), listed)
-    names = _charted(digests) - {"steps"}  # It has no daily figure.
-    dailies = {name: Daily.of(kind_of(name, kinds), days, digests, now) for name in names}
-    axis, seconds = axes.of_days(days, events), [monitored_s(each) for each in digests]
-
-    def draw(name: str) -> list[Element]:
-        pattern = [panels.sleep_pattern(dailies[name], days, axis)] if name == "asleep" else []
-        return [panels.by_day(dailies[name], axis), *pattern]
-
-    sections, rest = _sections(names, draw)
-    share = sum(seconds) / (min(now, days[-1].span[1]) - days[0].span[0])
+    dailies = [each for each in period.dailies.values() if _has_news(each.kind, each.whole)]
+    axis, drawn = axes.of_days(days, events), []
+    for daily in dailies:
+        drawn.append((daily.kind, panels.by_day(daily, axis)))
+        if title := daily.kind.chart.by_hour:
+            drawn.append((daily.kind, panels.by_hour(daily, title, days, axis)))
+    sections, rest = _sections(drawn)
+    headlines = [
+        _tile(daily.kind.label, typical, "daily average")
+        for daily in dailies
+        if daily.kind.chart.headline and (typical := daily.typical())
+    ]
+    share = sum(period.monitored_s) / (min(period.now, days[-1].span[1]) - days[0].span[0])
     alarms = sum(each.sort == "alarm" for each in events)
     key = (
         "A pale bar is a day that was monitored only in part: it is left out of averages and"
         " trends. A band runs from a day's lowest value to its highest. A pin marks an event."
     )
-    coverage = tag("div.figures", panels.coverage(seconds, days, axis), tag("p.note", key))
+    coverage = tag("div.figures", panels.coverage(period, axis), tag("p.note", key))
     return tag(
         "div.report",
         tag(
             "dl.tiles",
-            *list(_headlines(dailies))[:_MAX_HEADLINES],
+            *headlines[:_MAX_HEADLINES],
             _tile("Alarms", str(alarms), f"in {len(days)} days"),
             _tile("Monitored", f"{share:.0%}", "of the time"),
         ),

@@ -8,10 +8,9 @@ from xml.etree.ElementTree import Element
 from vitalgate.api import Kind
 from vitalgate.features.reports import charts, words
 from vitalgate.features.reports.axes import Axis
-from vitalgate.features.reports.catalogue import OF_THE_NIGHT, YES_AND_NO, is_total
 from vitalgate.features.reports.days import HOUR_S, Day
 from vitalgate.features.reports.digest import Series, Slot, merged
-from vitalgate.features.reports.figures import Daily, figure, is_yes_or_no, said
+from vitalgate.features.reports.figures import Daily, Period, counts_up, figure, is_yes_or_no, said
 from vitalgate.features.reports.markup import tag
 
 _UNKNOWN = "not monitored"
@@ -30,13 +29,15 @@ def _spread(kind: Kind, slot: Slot) -> str:
 
 def through_time(kind: Kind, series: Series, axis: Axis, evening: int | None) -> Element:
     """One kind through a day or a recording."""
-    whole, value = merged(series) or Slot(), figure(kind.name, series, evening)
+    whole, value = merged(series) or Slot(), figure(kind, series, evening)
     if whole.states:
         remark = "" if value is None else words.duration(value)
-        legend = charts.legend(whole, YES_AND_NO.get(kind.name, {}), timed=value is None)
+        legend = charts.legend(
+            whole, dict(zip(("yes", "no"), kind.chart.yes_no, strict=True)), timed=value is None
+        )
         return _panel(kind.name, kind.label, remark, charts.strip(axis, series, whole), legend)
-    counts = is_total(kind.name) or kind.name == "steps"
-    single = value is not None and (counts or kind.name in OF_THE_NIGHT)
+    counts = counts_up(kind)
+    single = value is not None and (counts or kind.chart.figure == "night")
     remark = said(value or 0, kind, whole) if single else _spread(kind, whole)
     return _panel(kind.name, kind.label, remark, charts.line(axis, series, from_zero=counts))
 
@@ -46,14 +47,14 @@ def by_day(daily: Daily, axis: Axis) -> Element:
     tips = [_UNKNOWN if value is None else daily.say(value) for value in daily.values]
     if whole.states and not is_yes_or_no(whole):
         return _states_by_day(daily, axis)
-    if whole.states or is_total(kind.name):
+    if whole.states or counts_up(kind):
         unit_s, suffix = _time_unit(max(filter(None, daily.values), default=0))
         unit, suffix = (unit_s, suffix) if whole.states else (1.0, "")
         stacks = [[] if value is None else [("main", value / unit)] for value in daily.values]
         chart = charts.bars(axis, stacks, daily.complete, tips, suffix)
         return _panel(kind.name, kind.label, f"{typical} a day" if typical else "", chart)
     slots = daily.slots
-    if kind.name in OF_THE_NIGHT:
+    if kind.chart.figure == "night":
         slots = [None if v is None else Slot(1, v, v, v, v) for v in daily.values]
     if (spread := merged(slots)) is None:
         return _panel(kind.name, kind.label, "no whole night yet")
@@ -83,12 +84,14 @@ def _states_by_day(daily: Daily, axis: Axis) -> Element:
     return _panel(daily.kind.name, daily.kind.label, "", chart, legend)
 
 
-def sleep_pattern(asleep: Daily, days: Sequence[Day], axis: Axis) -> Element:
-    chart = charts.pattern(replace(axis, marks=[]), days, asleep.hours)
-    return _panel("sleep-pattern", "Sleep through the day", "dark is asleep, grey is awake", chart)
+def by_hour(daily: Daily, title: str, days: Sequence[Day], axis: Axis) -> Element:
+    chart = charts.pattern(replace(axis, marks=[]), days, daily.hours)
+    yes, no = daily.kind.chart.yes_no
+    return _panel(f"{daily.kind.name}-by-hour", title, f"dark is {yes}, grey is {no}", chart)
 
 
-def coverage(seconds: Sequence[float], days: Sequence[Day], axis: Axis) -> Element:
+def coverage(period: Period, axis: Axis) -> Element:
+    seconds, days = period.monitored_s, period.days
     shares = (
         each / (day.span[1] - day.span[0] or 1) for each, day in zip(seconds, days, strict=True)
     )

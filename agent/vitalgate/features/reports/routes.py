@@ -12,10 +12,9 @@ from pydantic import BaseModel
 
 from vitalgate.api import VitalgateError
 from vitalgate.engine.intake.checks import DEVICE_ID
-from vitalgate.features.reports.archive import Archive
+from vitalgate.features.reports.archive import Archive, Summariser
 from vitalgate.features.reports.days import MONTH_DAYS, Day
-from vitalgate.features.reports.summariser import Summariser
-from vitalgate.features.reports.wearer import Past
+from vitalgate.features.reports.wearer_report import WearerReport
 from vitalgate.runtime.gateway import Gateway
 from vitalgate.web.auth import Caller, Running
 from vitalgate.web.feature import Feature
@@ -29,12 +28,16 @@ _THREAD = ThreadPoolExecutor(1, "reports")
 
 
 class Subject(BaseModel):
+    """This is a wearer who has reports."""
+
     id: str
     name: str
     enrolled: bool
 
 
 class Subjects(BaseModel):
+    """These are the wearers whose reports a login may see."""
+
     today: date
     time_zone: str
     wearers: list[Subject]
@@ -46,13 +49,13 @@ async def _in_turn(work: Callable[[], T]) -> T:
     return await asyncio.get_running_loop().run_in_executor(_THREAD, work)
 
 
-async def _past(
-    wearer: Annotated[str, Path(pattern=f"^(?:{DEVICE_ID.pattern})$")],
+async def _report(
+    wearer: Annotated[str, Path(pattern=f"^(?:{DEVICE_ID.pattern})(?:@[0-9]{{1,18}})?$")],
     session: Caller,
     gateway: Running,
     last: Annotated[date | None, Query(description="The last day. With none, today.")] = None,
     days: Annotated[int, Query(ge=1, le=_MAX_DAYS)] = MONTH_DAYS,
-) -> Past:
+) -> WearerReport:
     session.must_see(wearer)
     now, zone = gateway.clock.time(), gateway.settings.time_zone
     today = Day.at(now, zone).date
@@ -61,16 +64,23 @@ async def _past(
     await gateway.storage.flush()
     archive = Archive(gateway.settings.data_dir, gateway.plugins.plan.kinds)
     name = gateway.host.roster.names.get(wearer, wearer)
-    return Past(
-        archive, gateway.facts.forms, wearer, name, Day(last or today, zone).back(days), now
+    span = Day(last or today, zone).back(days)
+    return WearerReport(
+        archive,
+        gateway.facts.forms,
+        wearer,
+        name,
+        span,
+        now,
+        "staff" if session.sees_all else "everyone",
     )
 
 
-Asked = Annotated[Past, Depends(_past)]
+Asked = Annotated[WearerReport, Depends(_report)]
 
 
-def _saved_as(past: Past, what: str) -> dict[str, str]:
-    name = f"{past.wearer}-{what}-{past.days[-1].date}.csv"
+def _saved_as(report: WearerReport, what: str) -> dict[str, str]:
+    name = f"{report.wearer}-{what}-{report.days[-1].date}.csv"
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
@@ -89,37 +99,38 @@ async def report_subjects(session: Caller, gateway: Running) -> Subjects:
 
 
 @router.get("/api/reports/{wearer}/charts", response_class=HTMLResponse, include_in_schema=False)
-async def report_charts(past: Asked) -> str:
+async def report_charts(report: Asked) -> str:
     """The dashboard's charts, as a piece of HTML."""
-    return await _in_turn(past.charts)
+    return await _in_turn(report.charts)
 
 
 @router.get("/api/reports/{wearer}/care", response_class=HTMLResponse)
-async def care_report(past: Asked, gateway: Running) -> str:
+async def care_report(report: Asked, gateway: Running) -> str:
     """A page to print: activity, sleep, time outdoors, events and trends."""
-    return await _in_turn(lambda: past.care_report(gateway.settings.name))
+    return await _in_turn(lambda: report.care_report(gateway.settings.name))
 
 
 @router.get("/api/reports/{wearer}/days.csv", response_class=Response)
-async def days_csv(past: Asked) -> Response:
+async def days_csv(report: Asked) -> Response:
     """CSV with a row a day and a column a kind."""
-    return Response(await _in_turn(past.days_csv), 200, _saved_as(past, "days"), "text/csv")
+    return Response(await _in_turn(report.days_csv), 200, _saved_as(report, "days"), "text/csv")
 
 
 @router.get("/api/reports/{wearer}/readings.csv", response_class=Response)
-async def readings_csv(past: Asked) -> Response:
+async def readings_csv(report: Asked) -> Response:
     """CSV with a row for every stored reading."""
-    parts = past.readings_csv()
+    parts = report.readings_csv()
 
     async def stream() -> AsyncIterator[str]:
         while (part := await _in_turn(lambda: next(parts, None))) is not None:
             yield part
 
-    return StreamingResponse(stream(), 200, _saved_as(past, "readings"), "text/csv")
+    return StreamingResponse(stream(), 200, _saved_as(report, "readings"), "text/csv")
 
 
 def reports_feature(gateway: Gateway) -> Feature:
-    summariser = Summariser(gateway.settings, gateway.plugins.plan.kinds, gateway.storage)
+    archive = Archive(gateway.settings.data_dir, gateway.plugins.plan.kinds)
+    summariser = Summariser(archive, gateway.settings.time_zone, gateway.storage)
     return Feature(
         name="reports",
         services={"summaries": summariser.run},

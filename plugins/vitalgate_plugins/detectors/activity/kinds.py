@@ -6,30 +6,76 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from vitalgate.api import Fact, Form, Kind, Settings
+from vitalgate.api import Chart, Fact, Form, Kind, Settings
 
-STEPS = Kind("steps", label="Steps since the sensor joined", valid_s=16)
+STEPS = Kind(
+    "steps",
+    label="Steps since the sensor joined",
+    valid_s=16,
+    chart=Chart(
+        section="movement",
+        place=11,
+        label="Steps",
+        figure="count",
+        replaces="steps_today",
+        headline=True,
+    ),
+)
 STRIDE = Kind("activity_stride", label="Stride", valid_s=3, internal=True)
 
-ACTIVITY = Kind("activity", label="Activity", valid_s=10)
+ACTIVITY = Kind(
+    "activity",
+    label="Activity",
+    valid_s=10,
+    chart=Chart(section="movement", place=13, label="Kind of activity", monitors=True),
+)
 METS = Kind("mets", label="Energy use", unit="MET", valid_s=30, digits=1)
 CADENCE = Kind("cadence", label="Cadence", unit="/min", valid_s=30, digits=0)
 PACE = Kind("pace_speed", label="Pace", unit="m/s", valid_s=30, digits=1, device_class="speed")
 WEAR_LOCATION = Kind("wear_location", label="Worn on", valid_s=600)
 WORK = Kind("activity_work", label="Work done", internal=True)
 
-STEPS_TODAY = Kind("steps_today", label="Steps today", valid_s=120)
-LEFT_OUT = Kind("steps_left_out_today", label="Steps left out today", valid_s=120)
+STEPS_TODAY = Kind(
+    "steps_today",
+    label="Steps today",
+    valid_s=120,
+    chart=Chart(section="movement", place=10, headline=True, trend=True),
+)
+LEFT_OUT = Kind(
+    "steps_left_out_today",
+    label="Steps left out today",
+    valid_s=120,
+    chart=Chart(
+        section="movement", place=12, label="Steps that were not counted", unless_zero=True
+    ),
+)
 DISTANCE_TODAY = Kind(
     "distance_today", label="Distance today", unit="m", valid_s=120, device_class="distance"
 )
 CALORIES_TODAY = Kind("calories_today", label="Active energy today", unit="kcal", valid_s=120)
 ACTIVE_TODAY = Kind(
-    "active_min_today", label="Active today", unit="min", valid_s=120, device_class="duration"
+    "active_min_today",
+    label="Active today",
+    unit="min",
+    valid_s=120,
+    device_class="duration",
+    chart=Chart(section="movement", place=14, label="Active minutes", figure="daily", trend=True),
 )
-GOAL = Kind("goal_percent", label="Step goal", unit="%", valid_s=120)
+GOAL = Kind("goal_percent", label="Step goal", unit="%", valid_s=120, chart=Chart(figure="total"))
 
-OUTDOORS = Kind("outdoors", label="Outdoors", valid_s=120)
+OUTDOORS = Kind(
+    "outdoors",
+    label="Outdoors",
+    valid_s=120,
+    chart=Chart(
+        section="movement",
+        place=25,
+        label="Time outdoors",
+        headline=True,
+        trend=True,
+        yes_no=("outdoors", "indoors"),
+    ),
+)
 
 _REPEAT_AFTER = 0.5  # Of a reading's life.
 

@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from vitalgate.api import (
+    Chart,
     Config,
     Detector,
     Estimates,
@@ -247,7 +248,9 @@ class TripAlertness:
         return f"Learning the baseline: {progress:.0%}" + ("" if at_rest else ", waiting for rest")
 
 
-DROWSINESS = Kind("drowsiness", label="Drowsiness", valid_s=15)
+DROWSINESS = Kind(
+    "drowsiness", label="Drowsiness", valid_s=15, chart=Chart(section="mind", place=42)
+)
 
 _NEW_TRIP_AFTER_S = 1800.0
 _KEEP_EVERY_S = 300.0

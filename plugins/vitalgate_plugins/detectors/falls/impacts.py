@@ -12,10 +12,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
-from vitalgate.api import Array, Estimates, Finding, Kind, Settings, Step, Windows
+from vitalgate.api import Array, Chart, Estimates, Finding, Kind, Settings, Step, Windows
 from vitalgate_plugins.dsp.network import Network
 
-FALL = Kind("fall", label="Fall", valid_s=30, event=True, recorded=True)
+FALL = Kind(
+    "fall",
+    label="Fall",
+    valid_s=30,
+    event=True,
+    recorded=True,
+    chart=Chart(as_event="A fall was detected"),
+)
 IMPACT = Kind("impact", label="Impact", unit="g", digits=1, event=True)
 HEAD_IMPACT = Kind(
     "head_impact", label="Head impact", unit="g", digits=1, valid_s=30, event=True, recorded=True

@@ -5,11 +5,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from vitalgate.api import Estimates, Finding, Kind, Step, Windows
+from vitalgate.api import Chart, Estimates, Finding, Kind, Step, Windows
 from vitalgate_plugins.detectors.falls.impacts import DROPPED, FALL, FallSettings
 
 STILL = Kind("still_s", label="Still for", unit="s", digits=0, valid_s=15)
-LYING = Kind("lying", label="Lying", valid_s=45)
+LYING = Kind("lying", label="Lying", valid_s=45, chart=Chart(monitors=True))
 
 EVERY_S = 2.0
 RATE_HZ = 10

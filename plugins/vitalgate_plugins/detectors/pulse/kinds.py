@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, TypeAlias
 
-from vitalgate.api import Kind
+from vitalgate.api import Chart, Kind
 
 WINDOW_S = 8.0
 EVERY_S = 2.0
@@ -16,7 +16,13 @@ LIVE = Kind(
     spoils_enrolment=(False, "the band came off"),
 )
 HEART_RATE = Kind(
-    "heart_rate", label="Heart rate", unit="/min", digits=1, loinc="8867-4", shows_wear=True
+    "heart_rate",
+    label="Heart rate",
+    unit="/min",
+    digits=1,
+    loinc="8867-4",
+    shows_wear=True,
+    chart=Chart(section="heart", place=31, headline=True, monitors=True),
 )
 BEAT_INTERVALS = Kind("beat_intervals", label="Beat intervals", unit="ms", internal=True)
 """Its value is the `Intervals` that are new since the previous reading."""

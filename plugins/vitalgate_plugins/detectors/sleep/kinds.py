@@ -2,22 +2,59 @@
 
 from typing import NamedTuple
 
-from vitalgate.api import Kind, Step
+from vitalgate.api import Chart, Kind, Step
 
 EPOCH_S = 30.0
 SUMMARY_EVERY_S = 300.0
 _SUMMARY_VALID_S = 3 * SUMMARY_EVERY_S
 
-ASLEEP = Kind("asleep", label="Asleep", valid_s=45)
-STAGE = Kind("sleep_stage", label="Sleep stage", valid_s=45)
-APNOEA = Kind("apnoea", label="Signs of apnoea", valid_s=75)
-HOURS = Kind("sleep_h", label="Sleep in 24 hours", unit="h", digits=2, valid_s=_SUMMARY_VALID_S)
-LATENCY = Kind(
-    "sleep_latency_min", label="Time to fall asleep", unit="min", digits=0, valid_s=_SUMMARY_VALID_S
+ASLEEP = Kind(
+    "asleep",
+    label="Asleep",
+    valid_s=45,
+    chart=Chart(
+        section="sleep",
+        place=20,
+        label="Time asleep",
+        headline=True,
+        trend=True,
+        monitors=True,
+        yes_no=("asleep", "awake"),
+        by_hour="Sleep through the day",
+    ),
 )
-SCORE = Kind("sleep_score", label="Sleep score", digits=0, valid_s=_SUMMARY_VALID_S)
+STAGE = Kind("sleep_stage", label="Sleep stage", valid_s=45, chart=Chart(section="sleep", place=21))
+APNOEA = Kind("apnoea", label="Signs of apnoea", valid_s=75)
+HOURS = Kind(
+    "sleep_h",
+    label="Sleep in 24 hours",
+    unit="h",
+    digits=2,
+    valid_s=_SUMMARY_VALID_S,
+    chart=Chart(place=22, figure="night"),
+)
+LATENCY = Kind(
+    "sleep_latency_min",
+    label="Time to fall asleep",
+    unit="min",
+    digits=0,
+    valid_s=_SUMMARY_VALID_S,
+    chart=Chart(place=23, figure="night"),
+)
+SCORE = Kind(
+    "sleep_score",
+    label="Sleep score",
+    digits=0,
+    valid_s=_SUMMARY_VALID_S,
+    chart=Chart(section="sleep", place=24, figure="night", trend=True),
+)
 APNOEA_PER_H = Kind(
-    "apnoea_per_h", label="Minutes with apnoea", unit="/h", digits=1, valid_s=_SUMMARY_VALID_S
+    "apnoea_per_h",
+    label="Minutes with apnoea",
+    unit="/h",
+    digits=1,
+    valid_s=_SUMMARY_VALID_S,
+    chart=Chart(section="sleep", place=26, figure="night"),
 )
 
 REST = Kind("sleep_rest", label="Rest", valid_s=15, internal=True)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vitalgate.api import Array, Detector, Finding, Kind, Memo, Step
+from vitalgate.api import Array, Chart, Detector, Finding, Kind, Memo, Step
 from vitalgate_plugins.detectors.personal_memo import PersonalMemo
 from vitalgate_plugins.dsp.baseline import Baseline, against_baseline
 
@@ -103,7 +103,12 @@ def _trim(series: deque[tuple[float, float]], oldest_t: float) -> None:
         series.popleft()
 
 
-STRESS = Kind("stress", label="Stress", valid_s=45)
+STRESS = Kind(
+    "stress",
+    label="Stress",
+    valid_s=45,
+    chart=Chart(section="mind", place=40, label="Stress, 0 to 1", trend=True),
+)
 
 _EVERY_S = 15
 _LESSON = _EVERY_S / 30

@@ -30,7 +30,12 @@ class MarkerForm(Settings):
     ago_min: int = Field(0, title="Began this many minutes ago", ge=0, le=_MAX_AGO_MIN)
 
 
-MARKER = Form("marker", MarkerForm, label="Mark an interval", own=True)
+def _marked(fact: Fact) -> tuple[float, float, str]:
+    marker = MarkerForm(**fact.value)
+    return fact.t - 60 * marker.ago_min, 60 * marker.minutes, f"{marker.what}: {marker.label}"
+
+
+MARKER = Form("marker", MarkerForm, label="Mark an interval", own=True, interval=_marked)
 
 
 @dataclass

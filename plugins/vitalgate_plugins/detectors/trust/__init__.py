@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from vitalgate.api import Detector, Finding, Kind, Step, hookimpl
+from vitalgate.api import Chart, Detector, Finding, Kind, Step, hookimpl
 from vitalgate_plugins.detectors.sleep.kinds import REST, rest_at
 from vitalgate_plugins.detectors.trust.appearances import APPEARANCES
 from vitalgate_plugins.detectors.trust.evidence import VOUCHED, VOUCHER, IdentityEvidence, Vouchers
@@ -69,10 +69,12 @@ class Continuity:
         return None
 
 
-IDENTITY = Kind("identity", label="Identity", valid_s=5, role="names_wearer")
+IDENTITY = Kind(
+    "identity", label="Identity", valid_s=5, role="names_wearer", chart=Chart(hidden=True)
+)
 TRUST = Kind("trust", label="Trust", valid_s=5, digits=8)
 """One less the chance that a stranger would have got this far: 0.99 is one in a hundred."""
-WORN = Kind("worn_min", label="Worn for", unit="min", valid_s=5, digits=1)
+WORN = Kind("worn_min", label="Worn for", unit="min", valid_s=5, digits=1, chart=Chart(hidden=True))
 VERIFIED = Kind("verified", label="Verified by PIN", valid_s=2, internal=True)
 
 _NAME_AT = 1.0

@@ -7,21 +7,23 @@ from xml.etree.ElementTree import Element
 
 from vitalgate.api import Kind, Reading
 from vitalgate.features.reports import axes, pages, words
-from vitalgate.features.reports.catalogue import UNCHARTED
 from vitalgate.features.reports.digest import Digester
-from vitalgate.features.reports.events import Event, fall_at
+from vitalgate.features.reports.events import Event
+from vitalgate.features.reports.figures import charted
 from vitalgate.features.reports.markup import tag
 
-_MAX_FALLS = 1000
+_MAX_EVENTS = 1000
 
 
 class RecordingReport:
+    """This gathers one recording's charts, in memory that does not grow with its length."""
+
     def __init__(self, name: str, duration_s: float, kinds: Mapping[str, Kind]) -> None:
-        self.name, self._kinds = name, dict(kinds)
+        self.name, self._kinds = name, charted(kinds)
         self._duration_s = max(duration_s, 1.0)
         slot_s = axes.slot_of_recording(self._duration_s)
         self._digester = Digester(0, self._duration_s, slot_s, lambda n: self._kinds[n].valid_s)
-        self._falls = deque[Event](maxlen=_MAX_FALLS)
+        self._events = deque[Event](maxlen=_MAX_EVENTS)
 
     def following(self, readings: Iterable[Reading]) -> Iterator[Reading]:
         for reading in readings:
@@ -31,25 +33,24 @@ class RecordingReport:
     def _add(self, reading: Reading) -> None:
         # What is found at the very end must hold for a moment to count.
         name, t = reading.kind, min(reading.t, self._duration_s - 1e-3)
-        if name == "fall":
-            self._falls.extend([fall_at(t)] if reading.value else [])
-        elif name not in UNCHARTED:
-            if reading.person:
-                kind, name = self._kinds[name], f"{name} {reading.person}"
-                if name not in self._kinds:
-                    self._kinds[name] = replace(kind, label=f"{kind.label} ({reading.person})")
-            self._digester.add(t, name, reading.value)
+        if (kind := self._kinds.get(name)) is None:
+            return
+        if text := kind.chart.as_event:
+            self._events.extend([Event(t, "warning", text)] if reading.value else [])
+            return
+        if reading.person and (name := f"{name} {reading.person}") not in self._kinds:
+            self._kinds[name] = replace(kind, name=name, label=f"{kind.label} ({reading.person})")
+        self._digester.add(t, name, reading.value)
 
     def article(self) -> Element:
-        falls, duration_s = list(self._falls), self._duration_s
+        events, duration_s = list(self._events), self._duration_s
         digest = self._digester.finish()
-        if "steps" in digest:
-            digest.pop("steps_today", None)  # The same count, since a file has no midnight.
+        replaced = {self._kinds[name].chart.replaces for name in digest}
         body = pages.through_time(
-            digest,
+            {name: series for name, series in digest.items() if name not in replaced},
             self._kinds,
-            axes.of_recording(duration_s, falls),
-            falls,
+            axes.of_recording(duration_s, events),
+            events,
             lambda t: axes.elapsed(t, duration_s),
         )
         under = f"{words.duration(duration_s)} · times are from its start"
