@@ -123,11 +123,11 @@ def test_a_reused_sensors_report_has_nothing_of_the_casualty_who_left(gateway, s
     g.advance(5)
 
     def everything(wearer):
-        return " ".join(report(g, wearer, file, days) for file in FILES for days in (1, 2))
+        return " ".join(report(g, wearer, file, days) for file in FILES for days in (1, 2)).lower()
 
     second, first = everything("tag-1"), everything(f"tag-1@{wearing}")
     assert "71/min" in second and "71/min" not in first
-    for trace in ("133/min", "7.5 kg", "Weak grip", "A fall was", "crushed leg"):
+    for trace in ("133/min", "7.5 kg", "weak grip", "a fall was", "crushed leg"):
         assert trace in first and trace not in second
 
 
