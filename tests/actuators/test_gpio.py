@@ -146,6 +146,24 @@ async def test_however_the_guardian_ends_the_outputs_go_off(site, pins, how):
     assert (pins.levels(21), pins.levels(17)) == ("010", "1")
 
 
+async def test_a_standing_order_reaches_a_guardian_that_is_starting_and_its_successor(
+    tmp_path, pins
+):
+    site = Site(tmp_path)
+    assert [name for name, each in site._actuators.items() if each.volatile] == ["led"]
+    order = site._actuators["led"].act(replace(decision("turn_on"), standing=True), None)
+    outcome, _ = await asyncio.gather(order, site.start())
+    assert (outcome.ok, pins.levels(21)) == (True, "01")
+    await site.stop()
+    await site.start()
+    assert pins.levels(21) == "0101"
+    await site.do("led", "turn_off")
+    await site.stop()
+    await site.start()
+    await site.stop()
+    assert pins.levels(21) == "01010"
+
+
 async def test_a_guardian_that_hangs_is_replaced_and_its_order_is_lost(site, pins, monkeypatch):
     os.kill(pins.guardian, signal.SIGSTOP)
     with monkeypatch.context() as impatient:

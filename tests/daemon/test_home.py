@@ -68,13 +68,16 @@ def test_a_room_and_its_rules_act_yield_and_remember(tmp_path, daemon, connect):
         return wait_until(sighted, what)
 
     def journal(policy):
-        return [(each["action"], each["outcome"]["state"]) for each in gateway.decisions(policy)]
+        return [
+            (each["action"], each["outcome"] and each["outcome"]["state"])
+            for each in gateway.decisions(policy)
+        ]
 
     heating, fan = "zigbee2mqtt/heating/set", "zigbee2mqtt/fan/set"
     while_in_the_lounge(lambda: hub.json(heating) and hub.json(fan), "the orders")
     for celsius in (21, 24):
         hub.publish("zigbee2mqtt/heating", json.dumps({"occupied_heating_setpoint": celsius}))
-    done = [("set_temperature", "confirmed"), ("yield", "published")]
+    done = [("set_temperature", "confirmed"), ("yield", None)]
     wait_until(lambda: journal("comfort") == done, "comfort to yield")
     assert journal("rule_trial") == [("start", "dry_run"), ("turn_on", "dry_run")]
 

@@ -1,22 +1,19 @@
 """Reactions and dry runs."""
 
-import asyncio
-from dataclasses import replace
-from unittest.mock import AsyncMock
+from types import SimpleNamespace
 
 import pytest
 
-from tests.daemon.test_dispatch import DONE, Bus, decision
+from tests.plugins.home import LED, toml
 from tests.rig.processes import wait_until
-from vitalgate.api import Actuator, Outcome, VitalgateError
+from vitalgate.api import Decision, Outcome, Policy, Reason, VitalgateError, hookimpl
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
 from vitalgate.config.settings import Reaction
-from vitalgate.runtime.delivery.dispatch import Dispatcher
-from vitalgate.runtime.storage import Storage
-from vitalgate.runtime.supervision.health import Health
+from vitalgate.runtime.delivery.reactions import reactions_to
 from vitalgate.store import open_store
 
+DONE = Outcome("done", ok=True)
 DOOR = """
 [plugins.zigbee2mqtt]
 locks.bolt.topic = "zigbee2mqtt/door"
@@ -29,45 +26,40 @@ lock = "bolt"
 """
 
 
-class Rig:
-    def __init__(self, store, *rules, dry_run=(), result=DONE):
-        self.done, self.bus, health = [], Bus(), Health()
+def obliging(name):
+    """A policy that decides whatever it is asked to."""
 
-        async def act(decision, bus):
-            self.done.append(decision)
-            return result if decision.target == "thing" else DONE
+    def on_request(world, request):
+        fields = {"action": "do", "target": "thing", "passed": True, **request.params}
+        reasons = [Reason("rule", fields.pop("passed"))]
+        yield Decision(summary="For Ann", reasons=reasons, wearer=request.wearer, **fields)
 
-        actuators = [
-            Actuator(target="thing", actions=["do"], act=act),
-            Actuator(target="phone", actions=["notify"], act=act),
-        ]
-        rules = [Reaction(**{"policy": "p", "do": "notify", "target": "phone"} | r) for r in rules]
-        self.told = AsyncMock()
-        self.dispatcher = Dispatcher(
-            actuators, Storage(store, 8, health), self.bus, health, self.told, rules, dry_run
-        )
-
-    async def submit(self, *decisions):
-        entries = await self.dispatcher.submit(decisions)
-        announcing = asyncio.create_task(self.dispatcher.run())
-        while self.dispatcher._deliveries.tasks or self.dispatcher._announcements._queue.qsize():
-            await asyncio.sleep(0.01)
-        announcing.cancel()
-        return entries
-
-    @property
-    def targets(self):
-        return [each.target for each in self.done]
+    return Policy(name=name, commands=[("do", "thing")], on_request=on_request)
 
 
 @pytest.fixture
-def store(tmp_path):
-    with open_store(tmp_path) as opened:
-        yield opened
+def reacting(gateway):
+    hook = hookimpl(lambda: [obliging("p"), obliging("q")])
+
+    def make(*reactions, more=""):
+        usual = {"policy": "p", "do": "notify", "target": "phone"}
+        return gateway(
+            f"{more}reactions = {toml([usual | each for each in reactions])}\n{LED}",
+            plugins={"obliging": SimpleNamespace(vitalgate_policies=hook)},
+            targets={"thing": ["do"], "phone": ["notify"]},
+            only=["p", "q"],
+            step_s=1,
+        )
+
+    return make
+
+
+def targets(gateway):
+    return [each.target for each in gateway.acts]
 
 
 @pytest.mark.parametrize(
-    ("rule", "passed", "result", "targets"),
+    ("reaction", "passed", "result", "reached"),
     [
         ({}, True, DONE, ["thing", "phone"]),
         ({}, False, DONE, []),
@@ -76,44 +68,83 @@ def store(tmp_path):
         ({"policy": "q"}, True, DONE, ["thing"]),
         ({"outcome": ["jammed"]}, True, DONE, ["thing"]),
         ({"outcome": ["jammed"]}, True, Outcome("jammed"), ["thing", "phone"]),
-        ({"policy": "reaction"}, True, DONE, ["thing"]),
     ],
 )
-async def test_a_reaction_follows_just_its_cause(store, rule, passed, result, targets):
-    rig = Rig(store, rule, result=result)
-    assert len(await rig.submit(decision(passed))) == 1
-    assert rig.targets == targets
+def test_a_reaction_follows_just_its_cause(reacting, reaction, passed, result, reached):
+    gateway = reacting(reaction)
+    gateway.outcomes["thing"] = result
+    assert len(gateway.request("p", "thing", passed=passed)) == 1
+    assert targets(gateway) == reached
 
 
-async def test_a_repeated_request_sends_one_message_which_is_retried_and_names_the_cause(store):
-    rig = Rig(store, {"params": {"title": "Door"}})
+def test_a_reaction_sets_off_no_other():
+    reactions = [Reaction(policy=it, do="notify", target="phone") for it in ("p", "reaction")]
+    cause = Decision(policy="p", action="do", summary="", reasons=[Reason("rule", True)])
+    (first,) = reactions_to(cause, None, reactions, 0)
+    assert not list(reactions_to(first, None, reactions, 0))
+
+
+def test_a_repeated_request_sends_one_message_which_is_retried_and_names_the_cause(reacting):
+    gateway = reacting({"params": {"title": "Door"}})
     for _ in range(2):
-        await rig.submit(decision(key="once", wearer="ann"))
-    _, message = rig.done
+        gateway.request("p", "thing", "ann", key="once")
+    _, message = gateway.acts
     assert (message.durable, message.wearer, message.params["title"]) == (True, "ann", "Door")
     assert message.params["event"]["reasons"][0]["text"] == "rule"
 
 
-async def test_what_a_silent_alarm_sets_off_is_an_alarm_too_and_sets_off_nothing(store):
-    rig = Rig(store, {"policy": "alarm"}, {"policy": "alarm", "outcome": ["done"]})
-    await rig.submit(replace(decision(target=None, durable=True), policy="alarm"))
-    assert [each.policy for each in rig.done] == ["alarm"]
+def test_what_a_silent_alarm_sets_off_is_silent_too_and_sets_off_nothing(reacting):
+    light = {"policy": "alarm", "do": "turn_on", "target": "led"}
+    gateway = reacting(light, {"policy": "alarm", "outcome": ["confirmed"]})
+    gateway.enroll("Ann", "band")
+    with gateway.store() as store:
+        store.pins.set("Ann", "406193")
+        store.pins.set("Ann", "739152", duress=True)
+    gateway.read("band", live=True)
+    gateway.request("p", "thing", "band", pin="739152", passed=False)
+    gateway.restart()
+    made = [(each.policy, each.audience, each.target) for each in gateway.acts]
+    assert made == [("alarm", "responders", "led")] * 2
 
 
-async def test_a_dry_run_logs_and_does_nothing_now_or_after_a_restart(store):
-    rehearsal = Rig(store, {}, dry_run={"p"})
-    payment = decision(key="purchase", durable=True, valid_s=600)
-    entries = await rehearsal.submit(payment, decision(passed=False))
-    assert [each.outcome.state for each in entries] == ["dry_run"] * 2
-    assert rehearsal.done == []
-    assert set(rehearsal.bus.topics) == {"vitalgate/dry_run/p", "vitalgate/dry_run/reaction"}
+@pytest.mark.parametrize("how", ["restart", "crash"])
+def test_a_light_that_a_reaction_left_on_is_on_again_after_a_stop(reacting, how):
+    on, off = ({"do": it, "target": "led"} for it in ("turn_on", "turn_off"))
+    gateway = reacting(on, off | {"policy": "q"})
+    gateway.request("p", "thing", "ann")
+    getattr(gateway, how)()
+    assert "ann" not in str(gateway.acts[-1]).lower()
+    gateway.request("q", "thing")
+    getattr(gateway, how)()
+    told = [each.action for each in gateway.acts if each.target == "led"]
+    assert told == ["turn_on", "turn_on", "turn_off"]
 
-    real = Rig(store)
-    await real.dispatcher.recover(["p"])
-    await real.submit()
-    assert (real.done, real.told.call_count) == ([], 0)
-    await real.submit(payment)
-    assert real.targets == ["thing"]
+
+@pytest.mark.parametrize("is_timed", [False, True])
+def test_a_pulse_or_a_reaction_that_has_left_the_config_is_not_repeated(reacting, is_timed):
+    gateway = reacting(
+        {"do": "turn_on", "target": "led", "params": {"seconds": 5} if is_timed else {}}
+    )
+    gateway.request("p", "thing")
+    gateway.config = gateway.config if is_timed else LED
+    gateway.restart()
+    assert targets(gateway) == ["thing", "led"]
+
+
+def test_a_dry_run_logs_and_does_nothing_now_or_after_a_restart(reacting):
+    gateway = reacting({}, more="dry_run = true\n")
+    payment = {"key": "purchase", "durable": True, "valid_s": 600}
+    gateway.request("p", "thing", **payment)
+    gateway.request("p", "thing", passed=False)
+    assert [each.outcome.state for each in gateway.journal("p")] == ["dry_run"] * 2
+    topics = {each.topic for each in gateway.published}
+    assert topics == {"vitalgate/dry_run/p", "vitalgate/dry_run/reaction"}
+
+    gateway.config = ""
+    gateway.restart()
+    assert not gateway.acts
+    gateway.request("p", "thing", **payment)
+    assert targets(gateway) == ["thing"]
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,8 @@ def within(span: Span, clock: time) -> bool:
 
 
 class Weekly(Settings):
+    """Some hours on some days of the week, in local time."""
+
     days: list[Day] = list(DAYS)
     start: time = time()
     end: time = time()

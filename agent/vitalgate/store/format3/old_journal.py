@@ -2,9 +2,14 @@
 
 import json
 import sqlite3
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import msgspec
+
+from vitalgate.api import Decision
+from vitalgate.store.journal import Journal
 
 
 class OldJournal:
@@ -28,6 +33,22 @@ class OldJournal:
     def person_id(self, name: str) -> str | None:
         row = self._db.execute("SELECT uid FROM people WHERE name = ?", (name,)).fetchone()
         return row[0] if row else None
+
+    def is_open(self, wearing: int | None) -> bool:
+        query = "SELECT 1 FROM wearings WHERE id = ? AND cause IS NULL"
+        return self._db.execute(query, (wearing,)).fetchone() is not None
+
+    def put_standing_orders(self, policies: Collection[str]) -> None:
+        """For each target whose newest order came from one of these, and turned it on for good."""
+        for (text,) in self._db.execute(
+            "SELECT decision FROM journal WHERE id IN (SELECT max(id) FROM journal"
+            " WHERE json_extract(outcome, '$.state') != 'dry_run'"
+            " GROUP BY json_extract(decision, '$.target'))"
+        ).fetchall():
+            order = msgspec.json.decode(text, type=Decision)
+            lasts = order.action == "turn_on" and order.params.get("seconds") is None
+            if lasts and order.policy in policies:
+                Journal(self._db).replace_standing_order(replace(order, standing=True))
 
     def put_state(self, policy: str, name: str, owner: int | str | None, value: object) -> None:
         """`owner` is a wearing or a person's lasting id. A timer is "timer:NAME" and its end."""

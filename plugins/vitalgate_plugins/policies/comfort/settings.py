@@ -18,6 +18,8 @@ Seconds = Annotated[float, Field(ge=0)]
 
 
 class Preferences(Settings):
+    """What one person has asked for, on the dashboard."""
+
     celsius: Annotated[Celsius | None, Field(title="Temperature (°C)")] = None
     brightness: Annotated[Percent | None, Field(title="Brightness (%)")] = None
     volume: Annotated[Percent | None, Field(title="Volume (%), or 0 for no music")] = None
@@ -27,6 +29,8 @@ FORM = Form("comfort_preferences", Preferences, label="Comfort", own=True)
 
 
 class Room(Settings):
+    """One room's devices, whom they follow, and within what limits."""
+
     room: str | None = None
     """As `[plugins.presence]` names it. With none, being at home is being here."""
     people: list[str] | None = None
@@ -92,12 +96,16 @@ class Room(Settings):
 
 
 class Place(Settings):
+    """Where home is, and how far it reaches."""
+
     latitude: Annotated[float, Field(ge=-90, le=90)]
     longitude: Annotated[float, Field(ge=-180, le=180)]
     radius_m: Annotated[float, Field(ge=50, le=10_000)] = 200
 
 
 class ComfortSettings(Settings):
+    """The table `[plugins.comfort]`."""
+
     rooms: dict[str, Room] = {}
     home: Place | None = None
     quiet_hours: Span = (time(22), time(7))

@@ -5,17 +5,19 @@ from datetime import UTC, tzinfo
 
 from vitalgate.api import Config, Kind, Policy, hookimpl
 from vitalgate_plugins.policies.names import listed_rooms
-from vitalgate_plugins.policies.rules.runner import Runner
+from vitalgate_plugins.policies.rules.runs import Runs
 from vitalgate_plugins.policies.rules.settings import Rule, read_rules
 
 
 def rule_policy(name: str, rule: Rule, zone: tzinfo = UTC, rooms: Sequence[str] = ()) -> Policy:
-    runner = Runner(name, rule, zone)
+    runs = Runs(name, rule, zone)
 
     def misfits(kinds: Mapping[str, Kind]) -> Iterator[str]:
         for each in rule.when:
             if problem := each.misfit(kinds[each.kind], {"room": list(rooms)}):
                 yield problem
+        if rule.for_s and all(each.is_event(kinds) for each in rule.when):
+            yield "an event does not last, so for_s needs a condition on a state too"
 
     return Policy(
         name=f"rule_{name}",
@@ -24,12 +26,10 @@ def rule_policy(name: str, rule: Rule, zone: tzinfo = UTC, rooms: Sequence[str] 
         misfits=misfits,
         reads=[each.kind for each in rule.when],
         commands=[(each.action, each.target) for each in (*rule.do, *rule.on_end)],
-        on_reading=runner.on_reading,
-        on_tick=runner.on_tick,
-        on_outcome=runner.on_outcome,
-        on_clock_step=runner.on_clock_step,
-        on_command=lambda _, command: runner.board.obey(command),
-        alerts=lambda _: runner.board.alerts(),
+        on_reading=runs.on_reading,
+        on_tick=runs.on_tick,
+        on_event=runs.on_event,
+        alerts=runs.alerts,
     )
 
 

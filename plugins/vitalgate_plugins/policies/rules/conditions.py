@@ -10,7 +10,6 @@ from vitalgate_plugins.policies.names import misspelt
 
 Value = StrictBool | StrictFloat | StrictStr
 _FLAG, _NUMBER, _TEXT = "true or false", "a number", "text"
-_EVENTS = ("fall", "tap", "impact", "head_impact")
 # A kind with a unit is a number. Of those without, these are known; the rest show it as they run.
 _HOLDS = {
     **dict.fromkeys(("live", "asleep", "fall", "tap", "fake_motion", "lying", "near"), _FLAG),
@@ -42,6 +41,8 @@ def in_words(value: Any) -> str:
 
 
 class Condition(Settings):
+    """One comparison that a reading must pass for a rule to hold."""
+
     kind: str
     above: StrictFloat | None = None
     below: StrictFloat | None = None
@@ -63,9 +64,8 @@ class Condition(Settings):
             raise ValueError("one_of must be all numbers, all text, or true and false")
         return self
 
-    @property
-    def is_event(self) -> bool:
-        return self.happens or self.kind in _EVENTS
+    def is_event(self, kinds: Mapping[str, Kind]) -> bool:
+        return self.happens or kinds[self.kind].event
 
     @property
     def _choices(self) -> list[Value]:
@@ -80,12 +80,12 @@ class Condition(Settings):
     def misfit(self, kind: Kind, words: Mapping[str, list[str]]) -> str | None:
         """Why it could never be met, if that can be told before any reading."""
         holds = _NUMBER if kind.unit else _HOLDS.get(self.kind)
-        if self.happens and self.kind in _HOLDS and self.kind not in _EVENTS:
+        if self.happens and self.kind in _HOLDS and not kind.event:
             return f"{self.kind} is a state, not an event; compare it with something"
         if holds and self._expects not in (None, holds):
             fix = {_NUMBER: "above or below", _FLAG: "equals = true", _TEXT: 'equals = "…"'}[holds]
             return f"{self.kind} is {holds}, not {self._expects}; use {fix}"
-        if self.is_event and self.equals is False:
+        if (self.happens or kind.event) and self.equals is False:
             return f"{self.kind} is an event, and its absence proves nothing; use happens = true"
         if self.kind in _FRACTIONS and not kind.unit and (self.above or 0) >= 1:
             return f"{self.kind} runs from 0 to 1, so it is never above {self.above:g}"
@@ -100,9 +100,9 @@ class Condition(Settings):
         return f"{self.kind} is {_sort_of(value)}, not {self._expects}"
 
     def holds(self, reading: Reading | None) -> bool | None:
-        """None for unknown. Between events, an event is simply not happening."""
+        """None for unknown."""
         if reading is None or reading.value is None or reading.confidence < self.min_confidence:
-            return False if self.is_event else None
+            return None
         value = reading.value
         if self.cannot_compare(value):
             return None
@@ -112,12 +112,11 @@ class Condition(Settings):
         within = (above is None or value > above) and (below is None or value < below)
         return value is not False and bool(within)
 
-    def reason(self, reading: Reading | None) -> Reason:
-        """As it stands, whether or not it is met."""
-        holds = self.holds(reading)
-        if holds is None or reading is None or (self.is_event and not holds):
-            state = "over" if holds is False else "unknown"
-            return Reason(f"{self.kind} is {state}", True, reading)
+    def reason(self, reading: Reading | None, kinds: Mapping[str, Kind]) -> Reason:
+        """As it stands, whether or not it is met. Between events, an event is simply over."""
+        holds, is_event = self.holds(reading), self.is_event(kinds)
+        if holds is None or reading is None or (is_event and not holds):
+            return Reason(f"{self.kind} is {'over' if is_event else 'unknown'}", True, reading)
         text = f"{self.kind} is {in_words(reading.value)}"
         bounds = {"above": self.above, "below": self.below}
         if wanted := " and ".join(f"{k} {v:g}" for k, v in bounds.items() if v is not None):

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import ConfigDict, Field, JsonValue, StrictBool, create_model, model_validator
 
 from vitalgate.api import Config, Settings, VitalgateError, Wearer
-from vitalgate_plugins.policies.hours import Day, Span
+from vitalgate_plugins.policies.hours import DAYS, Day, Span, Weekly
 from vitalgate_plugins.policies.names import is_listed, misspelt
 from vitalgate_plugins.policies.rules.conditions import Condition
 
@@ -23,6 +23,8 @@ def fill(text: str, values: Mapping[str, str]) -> str:
 
 
 class Action(Settings):
+    """An order that a rule gives to an actuator."""
+
     action: str
     target: str
     params: dict[str, JsonValue] = {}
@@ -33,6 +35,8 @@ class Action(Settings):
 
 
 class Rule(Settings):
+    """One rule, as a user writes it: when these hold for so long, for these people, do that."""
+
     when: Annotated[list[Condition], Field(min_length=1)]
     for_s: Seconds = 0
     people: Annotated[list[str], Field(min_length=1)] = ["*"]
@@ -54,14 +58,17 @@ class Rule(Settings):
             raise ValueError("give it do, on_end or alert")
         if self.urgent and not self.alert:
             raise ValueError("urgent needs the text of an alert")
-        if self.for_s and all(each.is_event for each in self.when):
-            raise ValueError("an event does not last, so for_s needs a condition on a state too")
         known = ["person", *(each.kind for each in self.when)]
         for name in (name for text in self._texts() for name in _PLACEHOLDER.findall(text)):
             if name not in known:
                 hint = misspelt(name, known) or "write it in lower case"
                 raise ValueError(f"nothing to put for {{{name}}}; {hint}")
         return self
+
+    @property
+    def weekly(self) -> Weekly | None:
+        span = dict(zip(("start", "end"), self.hours or (), strict=False))
+        return Weekly(days=self.days or list(DAYS), **span) if self.hours or self.days else None
 
     def covers(self, wearer: Wearer) -> bool:
         if not (wearer.people or self.unpaired):
