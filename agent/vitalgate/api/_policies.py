@@ -39,8 +39,14 @@ class State(Generic[T]):
 class Timers(Protocol):
     """One policy's timers, as `World.timers`. They run on through restarts and clock steps."""
 
-    def start(self, name: str, seconds: float, owner: Owner = None) -> None:
-        """Start it, or start it again. When it runs out, `on_event` gets a `TimerFired`."""
+    def start(
+        self, name: str, seconds: float, owner: Owner = None, *, permits: bool = False
+    ) -> None:
+        """Start it, or start it again. When it runs out, `on_event` gets a `TimerFired`.
+
+        One that `permits` something also runs out if the gateway starts with its clock set back,
+        since it may then have been switched off for any length of time.
+        """
 
     def cancel(self, name: str, owner: Owner = None) -> None: ...
 
@@ -71,7 +77,7 @@ class World:
     _: KW_ONLY
     steady: float = 0.0
     """Seconds on a clock that no one can set, and that runs on through a restart. Use it for waits.
-    It counts time switched off as the wall clock tells it, so a wait may end early, never late."""
+    It counts time switched off as the wall clock tells it, and none if that has gone back."""
     steady_at_least: float = 0.0
     """Like `steady`, but it counts time switched off only where that is certain."""
     kinds: Mapping[str, Kind] = field(default_factory=dict, repr=False)

@@ -167,7 +167,7 @@ class Engine:
         if whole:
             self._all_saved = steady
             self.wearings.forget_ended({each.wearing for each in alarms.all()})
-        if changes or decided or (whole and self.wearings.by_id):
+        if changes or decided or (whole and (self.wearings.by_id or self.decider.state.timers)):
             changes.clock = self.clock.row()
         return changes
 

@@ -220,9 +220,9 @@ class Gateway:
                 self.feed(Frame(device, name, self.now, one, authentic=True))
 
     def feed(self, frame: Frame) -> None:
-        """Hand in a frame as a source would. It proves something only from a paired device."""
-        paired = frame.device in self.core.host.roster.devices
-        self.core.inlet("test").frame(replace(frame, authentic=frame.authentic and paired))
+        """Hand in a frame as a source would. Only a paired device or equipment proves anything."""
+        authentic = frame.authentic and self._can_prove(frame.device)
+        self.core.inlet("test").frame(replace(frame, authentic=authentic))
 
     def read(
         self, device: str, *, proven: bool = True, confidence: float = 1.0, **values: Any
@@ -418,7 +418,7 @@ class Gateway:
         self, device: str, *, proven: bool = True, confidence: float = 1.0, **values: Any
     ) -> None:
         kinds, now = self.core.plugins.plan.kinds, self.now
-        proven &= device in self.core.host.roster.devices or device in self.core.host.roster.names
+        proven &= self._can_prove(device) or device in self.core.host.roster.names
         readings = [
             Reading(
                 wearer=device,
@@ -432,6 +432,9 @@ class Gateway:
             for kind, value in values.items()
         ]
         self.core.host.post(lambda engine: engine.feed_readings(readings))
+
+    def _can_prove(self, device: str) -> bool:
+        return device in self.core.host.roster.devices or device in self.core.plugins.equipment
 
     def _token(self, role: Role, person: str | None) -> str:
         with self.store() as store:

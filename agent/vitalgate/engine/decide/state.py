@@ -52,12 +52,17 @@ class StateTable:
         self._slots: dict[OwnerId, dict[tuple[str, str], _Slot]] = {}
         self._touched: set[StateKey] = set()
         self.timers: dict[StateKey, float] = {}
-        """When each runs out, by the steady clock."""
+        """When each runs out, by the steady clock. One that permits is stored in a list."""
         for key, saved in stored.state.items():
             if saved and key.policy not in dry_run:
                 self._slots.setdefault(key.owner, {})[key[:2]] = slot = _Slot(saved)
                 if key.name.startswith(_TIMER):
-                    self.timers[key] = slot.value = msgspec.msgpack.decode(saved)
+                    slot.value = msgspec.msgpack.decode(saved)
+                    permits = isinstance(slot.value, list)
+                    self.timers[key] = slot.value[0] if permits else slot.value
+                    if permits and clock.went_back:
+                        self.timers[key] = clock.steady
+                        self.put(key, clock.steady)
 
     def get(self, policy: str, state: State[T], owner: OwnerId) -> T:
         slots = self._slots.setdefault(owner, {})
@@ -185,10 +190,12 @@ class PolicyState:
     def by_person(self, state: State[T]) -> list[tuple[Person, T]]:
         return self.table.by_person(self.policy, state)
 
-    def start(self, name: str, seconds: float, owner: Owner = None) -> None:
+    def start(
+        self, name: str, seconds: float, owner: Owner = None, *, permits: bool = False
+    ) -> None:
         key = self._timer(name, owner)
         self.table.timers[key] = at = self.table.clock.steady + float(seconds)
-        self.table.put(key, at)
+        self.table.put(key, [at] if permits else at)
 
     def cancel(self, name: str, owner: Owner = None) -> None:
         if self.table.timers.pop(key := self._timer(name, owner), None) is not None:
