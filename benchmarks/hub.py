@@ -27,13 +27,13 @@ from vitalgate.features.hub.messages import (
     Append,
     Band,
     Changes,
+    LogRecord,
     Profile,
     Pull,
-    Record,
     Status,
 )
+from vitalgate.features.hub.node.credentials import load_keys
 from vitalgate.features.hub.node.fleet import open_fleet
-from vitalgate.features.hub.node.keys import load_keys
 from vitalgate.features.hub.node.server import authority
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import open_store
@@ -70,7 +70,7 @@ def arrived(node, gateway):
     with open_store(gateway.folder / "data", read_only=True) as store:
         last = max(entry.id for entry in store.journal.all("responders"))
     end = node.on_store(
-        lambda fleet: fleet.archive.shelves["journal"].last(f"{gateway.folder.name}.>")
+        lambda fleet: fleet.archive.logs["journal"].last(f"{gateway.folder.name}.>")
     )
     return end.value.body["id"] == last
 
@@ -185,7 +185,8 @@ class Simulated(SimulatedLeaf):
         goal = self.stored + count
         while self.stored < goal:
             batch = [
-                Record(str(n + 1), "decision", body, ["b" * 32]) for n in range(self.stored, goal)
+                LogRecord(str(n + 1), "decision", body, ["b" * 32])
+                for n in range(self.stored, goal)
             ]
             self.position = await self.call(Append("journal", self.position, batch), str)
             self.stored = int(self.position or 0)

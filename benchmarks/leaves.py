@@ -1,7 +1,7 @@
 """Simulated gateways, a thousand to a process, that the hub cannot tell from real ones.
 
 Each has its own ticket and its own TLS connection, over which it speaks NATS's leaf-node protocol
-in place of a nats-server. Above that it runs the product's own `Link`.
+in place of a nats-server. Above that it runs the product's own `HubLink`.
 """
 
 import asyncio
@@ -11,12 +11,13 @@ from itertools import count
 from types import SimpleNamespace
 
 from vitalgate.features.hub import wire
-from vitalgate.features.hub.member.link import Link
+from vitalgate.features.hub.member.link import HubLink
+from vitalgate.runtime.clock import Clock
 
 
 class SimulatedLeaf:
     def __init__(self, ticket, health):
-        self.ticket, self.link = ticket, Link(ticket, health)
+        self.ticket, self.link = ticket, HubLink(ticket, health, Clock())
         self.link._client = self
         self._waiting, self._numbers = {}, count()
 

@@ -10,9 +10,13 @@ from tests.rig.client import Band
 from tests.rig.processes import Daemon, wait_until
 from tests.rig.simulated import full_plan, resident_template
 from vitalgate.api import Kind, Reading
-from vitalgate.features.home_assistant import messages
-from vitalgate.features.home_assistant.classes import BINARY_CLASSES, SENSOR_UNITS
-from vitalgate.features.home_assistant.entities import Node, reading_entity
+from vitalgate.features.home_assistant import discovery
+from vitalgate.features.home_assistant.entities import (
+    BINARY_CLASSES,
+    SENSOR_UNITS,
+    Node,
+    reading_entity,
+)
 from vitalgate.store import open_store
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.walk import RESIDENT_SEED, Walker
@@ -180,20 +184,20 @@ def test_every_kind_and_class_is_accepted_and_removed(tmp_path, cleanup, connect
         reading = Reading(wearer="", kind="", value=values[shape], t=0, expires=1)
         kind = replace(kind, name=f"k{index}", valid_s=60)
         node.entities.append(reading_entity(kind, shape, reading))
-    topic = messages.config_topic("homeassistant", node.id)
-    client.publish(topic, messages.config(node, node.id, ()), retain=True)
+    topic = discovery.config_topic("homeassistant", node.id)
+    client.publish(topic, discovery.config(node, node.id, ()), retain=True)
 
     def sensors():
         return [state for id, state in hass.states.items() if "sensor.all" in id]
 
     def all_have_values():
         for entity in node.entities:
-            client.publish(messages.state_topic(node.id, entity.key), messages.state(entity))
+            client.publish(discovery.state_topic(node.id, entity.key), discovery.state(entity))
         time.sleep(1)
         return len(sensors()) == len(cases) and not {"unknown", "unavailable"} & {*sensors()}
 
     wait_until(all_have_values, "every entity to take its value", 90)
-    told = list(map(messages.component_id, node.entities))
+    told = list(map(discovery.component_id, node.entities))
     del node.entities[1:]
-    client.publish(topic, messages.config(node, node.id, told), retain=True)
+    client.publish(topic, discovery.config(node, node.id, told), retain=True)
     wait_until(lambda: len(sensors()) == 1, "the other entities to go")

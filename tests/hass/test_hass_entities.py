@@ -3,33 +3,38 @@
 import json
 import re
 import time
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.hass.manual import example, write_secret
-from vitalgate.api import Kind, Reading, VitalgateError
+from vitalgate.api import Kind, Person, Reading, VitalgateError
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.home_assistant import HomeAssistant
 from vitalgate.engine.roster import Admission, Pairing, Roster
-from vitalgate.features.home_assistant import census, messages
-from vitalgate.features.home_assistant.census import Census, Seen
-from vitalgate.features.home_assistant.ledger import FILE_NAME, Ledger, LedgerFile
+from vitalgate.features.home_assistant import discovery, exposed_wearers
+from vitalgate.features.home_assistant.discovery import FILE_NAME, Announced, AnnouncedFile, Traits
+from vitalgate.features.home_assistant.entities import digest
+from vitalgate.features.home_assistant.exposed_wearers import ExposedWearers, Latest
+from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.sensors import Sensor
 
 ANN = Roster(devices={"band": Pairing("ann", ("Ann",))})
 THING = Kind("thing", label="Thing")
 
 
-def make(kind=THING, ledger=None, **settings):
-    return Census(HomeAssistant(**settings), {kind.name: kind}, ledger or Ledger("g"))
+def make(kind=THING, announced=None, **settings):
+    return ExposedWearers(
+        HomeAssistant(**settings), {kind.name: kind}, announced or Announced("g"), Clock()
+    )
 
 
 def seen(value, *, age_s=0, person=None, steady=True):
     t = time.time() - age_s
     reading = Reading(wearer="", kind="thing", value=value, t=t, expires=t + 600, person=person)
-    return Seen({"thing": reading}, steady)
+    return Latest({"thing": reading}, steady)
 
 
 def thing(counted, now, roster=ANN):
@@ -90,7 +95,7 @@ def test_a_match_is_shown_only_against_a_sole_owner():
 
 
 def test_a_battery_appears_once_reported():
-    counted, up = make(), Sensor("band", 0, heard_at=time.monotonic(), battery=40.0)
+    counted, up = make(), Sensor("band", Clock(), heard_at=time.monotonic(), battery=40.0)
     found = [counted.nodes(ANN, {}, each)[0].entities for each in ({}, {"band": up}, {})]
     values = [[(each.value, each.available) for each in entities] for entities in found]
     assert values == [
@@ -101,15 +106,15 @@ def test_a_battery_appears_once_reported():
 
 
 def test_a_flood_takes_only_the_places_there_are(monkeypatch):
-    ledger = Ledger("g")
-    counted = make(ledger=ledger, max_anonymous=2)
+    announced = Announced("g")
+    counted = make(announced=announced, max_anonymous=2)
     assert names(counted, ANN, {"once": seen(1, steady=False), "mute": seen(None)}) == ["Ann"]
     for wave in "abc":
         flood = {f"{wave}{number}": seen(1) for number in range(600)}
         assert names(counted, ANN, flood) == ["Ann", "a0", "a1"]
-    restarted = make(ledger=ledger, max_anonymous=2)
+    restarted = make(announced=announced, max_anonymous=2)
     assert names(restarted, ANN, {"new": seen(1)}) == ["Ann", "a0", "a1"]
-    monkeypatch.setattr(census, "_ANONYMOUS_KEPT_S", 1e-9)
+    monkeypatch.setattr(exposed_wearers, "_ANONYMOUS_KEPT_S", 1e-9)
     assert names(restarted, ANN, {"a1": seen(1), "new": seen(1)}) == ["Ann", "a1", "new"]
 
 
@@ -129,11 +134,13 @@ def test_ids_are_safe_and_distinct_and_names_stay_out_of_templates(name):
     roster = Roster(devices={id: Pairing(id, (name,)) for id in ids})
     unique_ids = []
     for gateway in ("one", "two"):
-        for node in make(ledger=Ledger(gateway)).nodes(roster, dict.fromkeys(ids, seen(name)), {}):
+        for node in make(announced=Announced(gateway)).nodes(
+            roster, dict.fromkeys(ids, seen(name)), {}
+        ):
             assert re.fullmatch(
-                r"ha/device/[a-z0-9_]+/config", messages.config_topic("ha", node.id)
+                r"ha/device/[a-z0-9_]+/config", discovery.config_topic("ha", node.id)
             )
-            config = json.loads(messages.config(node, gateway, ()))
+            config = json.loads(discovery.config(node, gateway, ()))
             assert config["device"]["name"] == name
             for component in config["components"].values():
                 assert component["value_template"] == "{{ value_json.value }}"
@@ -141,15 +148,27 @@ def test_ids_are_safe_and_distinct_and_names_stay_out_of_templates(name):
     assert len(set(unique_ids)) == len(unique_ids) == 20
 
 
-def test_the_ledger_lasts_and_names_no_one(tmp_path):
-    ledger = LedgerFile(tmp_path).load()
-    thing(make(ledger=ledger), seen(1))
-    LedgerFile(tmp_path).save(ledger)
-    assert thing(make(ledger=LedgerFile(tmp_path).load()), None).available is False
+def test_what_was_announced_lasts_and_names_no_one(tmp_path):
+    announced = AnnouncedFile(tmp_path).load()
+    thing(make(announced=announced), seen(1))
+    AnnouncedFile(tmp_path).save(announced)
+    assert thing(make(announced=AnnouncedFile(tmp_path).load()), None).available is False
     assert not re.search("ann|band", (tmp_path / FILE_NAME).read_text(), re.I)
     (tmp_path / FILE_NAME).write_text("{")
     with pytest.raises(VitalgateError, match=f"{FILE_NAME} is damaged"):
-        LedgerFile(tmp_path).load()
+        AnnouncedFile(tmp_path).load()
+
+
+def test_someone_announced_under_their_wearer_id_keeps_it_and_a_namesake_does_not():
+    old_id = f"g_{digest('ann')}"
+    counted = make(announced=Announced("g", {old_id: Traits()}))
+    ids = [
+        counted.nodes(
+            replace(ANN, people={"Ann": Person("Ann", id=id)}, names={"ann": "Ann"}), {}, {}
+        )[0].id
+        for id in ("first", "first", "second")
+    ]
+    assert [each == old_id for each in ids] == [True, True, False]
 
 
 @pytest.mark.parametrize("prefix", ["", "a/#", "a/+", "a/", "$SYS", "a b", "a" * 201])

@@ -1,102 +1,188 @@
-"""Which messages become events."""
+"""What Home Assistant hears from a gateway on simulated time."""
 
 import json
-import time
-from contextlib import asynccontextmanager
 from dataclasses import replace
 from types import SimpleNamespace
 
 import msgspec
 import pytest
 
-from vitalgate.api import Decision, Message, Outcome, Policy, Reason
-from vitalgate.config.settings import GatewaySettings
-from vitalgate.features.home_assistant.events import Events
-from vitalgate.store import open_store
+from vitalgate.api import Alarm, Decision, Message, Outcome, Policy, Reason, hookimpl
 from vitalgate.store.journal import Entry
+
+ON = "[home_assistant]\ndiscovery = true\n"
+
+
+def on_command(world, command):
+    fields = {"action": "unlock", "summary": "For Ann", "target": "front", "valid_s": 60}
+    why = [Reason("rule", command.name != "refuse")]
+    yield Decision(reasons=why, wearer=command.wearer, durable=True, **fields)
+
+
+def on_reading(world, wearer):
+    for kind, audience in (("fall", "everyone"), ("tap", "responders")):
+        if world.new(wearer, kind):
+            world.alarms.raise_(Alarm(key=kind, text=f"a {kind}", audience=audience), wearer)
+    return ()
+
+
+DOOR = Policy(name="door", commands=[("unlock", "front")], on_command=on_command)
+POLICIES = [
+    DOOR,
+    replace(DOOR, name="trial", dry_run=True),
+    Policy(name="watch", reads=["fall", "tap"], on_reading=on_reading),
+]
 
 
 @pytest.fixture
-def store(tmp_path):
-    with open_store(tmp_path) as opened:
-        yield opened
+def home(gateway):
+    def make(more="", only=("door", "trial", "watch")):
+        return gateway(
+            ON + more,
+            plugins={
+                each.name: SimpleNamespace(vitalgate_policies=hookimpl(lambda each=each: [each]))
+                for each in POLICIES
+            },
+            targets={"front": ["unlock"]},
+            only=only,
+            step_s=0.5,
+        )
+
+    return make
 
 
-def decide(store, passed=True, policy="door", wearer="ann"):
-    fields = {"action": "unlock", "summary": "For Ann", "target": "front", "t": time.time()}
-    decision = Decision(reasons=[Reason("rule", passed)], policy=policy, wearer=wearer, **fields)
-    return store.journal.record([decision])[0]
+def events(g, entity):
+    g.advance(1)
+    return [json.loads(it.payload) for it in g.published if it.topic.endswith(f"/{entity}/event")]
 
 
-def message(entry, retained=False):
-    return Message("", msgspec.json.encode(entry.as_json()), retained)
+def devices(g):
+    """The config of each device that Home Assistant has now, by its name."""
+    g.advance(1)
+    configs = {it.topic: it.payload for it in g.published if it.topic.endswith("/config")}
+    found = [json.loads(each) for each in configs.values() if each]
+    by_name = {each["device"]["name"]: each["components"] for each in found}
+    assert len(by_name) == len(found)
+    return by_name
 
 
-async def relayed(store, level, heard, **settings):
-    events = []
-
-    async def each_message():
-        for each in heard:
-            yield each
-
-    @asynccontextmanager
-    async def listen(_):
-        yield each_message()
-
-    async def publish(_, payload):  # It takes no `retain`.
-        events.append(json.loads(payload))
-
-    async def call(work):
-        return work(store)
-
-    policies = [Policy(name=name, commands=[("unlock", "front")]) for name in ("door", "trial")]
-    gateway = SimpleNamespace(
-        settings=GatewaySettings(home_assistant=settings),
-        plugins=SimpleNamespace(policies=policies, dry_run={"trial"}),
-        bus=SimpleNamespace(listen=listen, publish=publish),
-        storage=SimpleNamespace(call=call),
-    )
-    await Events(gateway, "g").relay(level)
-    return events
+def state(g, device, component):
+    topic = devices(g)[device][component]["state_topic"]
+    last = json.loads([each for each in g.published if each.topic == topic][-1].payload)
+    return last["value"] if last["available"] else "unavailable"
 
 
-async def test_each_real_decision_fires_once(store):
-    refusal, grant = decide(store, False), decide(store)
+def test_each_real_decision_fires_once(home):
+    g = home()
+    for policy, name in (("door", "refuse"), ("door", "open"), ("trial", "open")):
+        g.command(policy, name)
+    refusal, grant, trial = g.journal()
     another_gateways = replace(grant, decision=replace(grant.decision, t=1.0))
-    unjournalled = Entry(0, replace(grant.decision, policy="alarm", target=None), None)
-    heard = [
-        message(decide(store), retained=True),
-        *(Message("", junk) for junk in (b"", b"[]", b"\xff", b'{"x":' + b"[" * 100_000)),
-        message(decide(store, policy="trial")),
-        *map(message, [another_gateways, replace(grant, id=1 << 63)]),
-        *map(message, [refusal, grant, grant, unjournalled]),
+    routine = Entry(0, replace(grant.decision, target=None), None)
+    unjournalled = Entry(0, replace(routine.decision, category="alarm"), None)
+    entries = [grant, trial, another_gateways, replace(grant, id=1 << 63), routine, unjournalled]
+    retained = Entry(0, replace(unjournalled.decision, t=2.0), None)
+    topic, junk = "vitalgate/decision/door", [b"", b"[]", b"\xff", b'{"x":' + b"[" * 100_000]
+    g.bus.deliver(Message(topic, msgspec.json.encode(retained.as_json()), True))
+    for payload in (*junk, *(msgspec.json.encode(each.as_json()) for each in entries)):
+        g.bus.deliver(Message(topic, payload))
+    assert [(it["id"], it["event_type"], it["category"]) for it in events(g, "decision-door")] == [
+        (refusal.id, "refused", "routine"),
+        (grant.id, "granted", "routine"),
+        (0, "granted", "alarm"),
     ]
-    events = await relayed(store, "decision", heard)
-    expected = [(refusal.id, "refused"), (grant.id, "granted"), (0, "granted")]
-    assert [(each["id"], each["event_type"]) for each in events] == expected
+    assert events(g, "decision-trial") == []
 
 
-async def test_only_a_good_outcome_is_a_success(store):
-    first, second = decide(store), decide(store)
-    heard = [
-        first,
-        replace(first, outcome=Outcome("unreachable", retry=True)),
-        replace(first, outcome=Outcome("confirmed", ok=True)),
-        replace(second, outcome=Outcome("jammed")),
-    ]
-    events = await relayed(store, "outcome", map(message, heard))
-    assert [(each["event_type"], each["outcome"]) for each in events] == [
+def test_only_a_good_outcome_is_a_success(home):
+    g = home()
+    g.outcomes["front"] = Outcome("unreachable", retry=True)
+    g.command("door", "open")
+    g.outcomes.clear()
+    g.advance(20)
+    g.outcomes["front"] = Outcome("jammed")
+    g.command("door", "open")
+    assert [(each["event_type"], each["outcome"]) for each in events(g, "outcome-door")] == [
         ("retrying", "unreachable"),
         ("succeeded", "confirmed"),
         ("failed", "jammed"),
     ]
 
 
-async def test_a_hidden_wearer_is_not_named(store):
-    heard = [message(decide(store, wearer=wearer)) for wearer in ("ann", "bob", None)]
-    events = await relayed(store, "decision", heard, wearers=["ann"])
-    assert [("wearer" in each, "summary" in each) for each in events] == [
-        (True, True),
-        (False, False),
-        (False, False),
+def test_a_hidden_wearer_is_not_named(home):
+    g = home('wearers = ["ann"]')
+    for wearer in ("ann", "bob", None):
+        g.command("door", "open", wearer)
+    named = [("wearer" in each, "summary" in each) for each in events(g, "decision-door")]
+    assert named == [(True, True), (False, False), (False, False)]
+
+
+def test_the_alarm_entity_is_on_until_someone_answers(home):
+    g = home()
+    assert state(g, "vitalgate", "binary_sensor-alarm") is False
+    g.read("band", fall=True)
+    g.restart()
+    assert state(g, "vitalgate", "binary_sensor-alarm") is True
+    g.answer("acknowledge")
+    assert state(g, "vitalgate", "binary_sensor-alarm") is False
+    assert [each["category"] for each in events(g, "decision-watch")] == ["alarm", "answer"]
+
+
+def test_any_policy_s_silent_alarm_shows_only_on_the_one_entity_and_once(home):
+    g = home()
+    g.read("band", tap=True)
+    assert state(g, "vitalgate", "binary_sensor-alarm") is False
+    g.answer("acknowledge")
+    (event,) = events(g, "decision-alarm")
+    assert (event["policy"], event["category"]) == ("watch", "alarm")
+    ours = [each for each in g.published if each.topic.startswith("vitalgate/hass/")]
+    assert len([each for each in ours if b"a tap" in each.payload]) == 1
+
+
+def test_nothing_of_a_casualty_stays_under_their_sensor_s_entities(home):
+    g = home('wearers = ["strap"]\n[plugins.ranking]\ncasualties = ["*"]', ["ranking", "watch"])
+    g.keep_reading("strap", heart_rate=150, spo2=80, fall=True)
+    g.advance(10)
+    assert state(g, "strap", "sensor-spo2") == 80
+    g.take_off("strap")
+    g.hand_over("strap")
+    assert {state(g, "strap", f"sensor-{it}") for it in ("spo2", "heart_rate")} == {"unavailable"}
+    g.keep_reading("strap", heart_rate=70)
+    assert [state(g, "strap", f"sensor-{it}") for it in ("spo2", "heart_rate")] == [
+        "unavailable",
+        70,
     ]
+    g.answer("acknowledge", next(each for each in g.alarms() if each.policy == "watch"))
+    assert events(g, "decision-watch")[-1]["wearer"].startswith("strap@")
+    assert not [it for it in g.published if it.retained and it.topic.startswith("vitalgate/")]
+
+
+@pytest.mark.parametrize("while_off", [False, True])
+def test_a_namesake_inherits_no_entity(home, while_off):
+    g = home()
+    g.enroll("Ann", "band")
+    g.read("band", spo2=91)
+    hers = {each["unique_id"] for each in devices(g)["Ann"].values()}
+    if while_off:
+        g.stop()
+    g.erase("Ann")
+    g.enroll("Ann", "band")
+    if while_off:
+        g.start()
+    theirs = devices(g)["Ann"]
+    assert "sensor-spo2" not in theirs
+    assert hers.isdisjoint(each["unique_id"] for each in theirs.values())
+
+
+def test_a_birth_and_a_new_connection_bring_everything_again(home):
+    g = home()
+    g.enroll("Ann", "band")
+    g.keep_reading("band", spo2=91)
+    g.advance(30)
+    g.published.clear()
+    assert devices(g) == {}
+    g.bus.deliver(Message("homeassistant/status", b"online"))
+    assert state(g, "Ann", "sensor-spo2") == 91
+    g.published.clear()
+    g.bus.connections += 1
+    assert state(g, "Ann", "sensor-spo2") == 91

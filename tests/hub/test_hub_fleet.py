@@ -230,6 +230,7 @@ def the_console_shows_the_whole_fleet_to_those_who_log_in(site, page):  # noqa: 
     page.goto(node.cli("login", "--role", "responder"))
     expect(page.locator("#gateways .chip.good")).to_have_count(3)
     expect(page.locator("#alarms")).to_contain_text(f"Silent alarm: {ANN}")
+    expect(page.locator("#standing")).to_contain_text(f"Silent alarm: {ANN}")
     expect(page.locator("#casualties li")).to_contain_text(["strap", "other"])
     expect(page.locator("#drivers")).to_contain_text("other")
     frames = eventually(lambda: node.records("samples", "truck"), "the strap's frames")

@@ -7,6 +7,7 @@ import time
 from contextlib import nullcontext, suppress
 from functools import partial, reduce
 from types import SimpleNamespace
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -14,13 +15,20 @@ from typer.testing import CliRunner
 
 from tests.hub.test_hub_people import ANN, back_up, shared, sync
 from tests.rig.processes import wait_until
-from vitalgate.api import Decision, Frame, Outcome, Reading, Reason, RefusedError, VitalgateError
+from vitalgate.api import (
+    Category,
+    Decision,
+    Frame,
+    Outcome,
+    Reading,
+    Reason,
+    RefusedError,
+    VitalgateError,
+)
 from vitalgate.cli.hub import app
 from vitalgate.features.hub import wire
-from vitalgate.features.hub.member.feeds import JournalFeed, SampleFeed, SummaryFeed
-from vitalgate.features.hub.member.forwarding import forward
-from vitalgate.features.hub.messages import Append, Forget, Record, Status, Voucher
-from vitalgate.features.hub.node.watch import Watch
+from vitalgate.features.hub.member.forwarding import JournalFeed, SampleFeed, SummaryFeed, forward
+from vitalgate.features.hub.messages import Append, Forget, LogRecord, Status
 from vitalgate.runtime.queues import SheddingQueue
 from vitalgate.store import changes, privacy
 
@@ -45,7 +53,7 @@ async def send_journal(gateway):
 
 
 async def held(fleet, gateway, log="journal"):
-    return [each.value async for each in fleet.archive.shelves[log].scan(f"{gateway.name}.>")]
+    return [each.value async for each in fleet.archive.logs[log].scan(f"{gateway.name}.>")]
 
 
 async def summaries(fleet, gateway):
@@ -63,18 +71,18 @@ async def test_lost_answers_and_two_senders_at_once_double_nothing(gateways, fle
     assert await summaries(fleet, gateway) == list(map(str, range(250)))
 
 
-async def test_a_trips_log_and_a_new_order_are_no_alarms(gateways, fleet):
+async def test_only_its_category_makes_a_decision_an_alarm(gateways, fleet):
     (gateway,) = await gateways("reporter")
-    made = [("vehicle", "trip_so_far"), ("ranking", "rank"), ("vehicle", "emergency")]
-    for policy, action in made:
-        decide(gateway, action, policy=policy, action=action, durable=True)
+    for category in get_args(Category):
+        decide(gateway, category, category=category, durable=True)
     await send_journal(gateway)
-    assert [each.kind for each in await held(fleet, gateway)] == ["decision", "decision", "alarm"]
+    alarms = [each.body["summary"] for each in await held(fleet, gateway) if each.is_alarm]
+    assert alarms == ["warning", "alarm"]
 
 
 async def test_an_outcome_keeps_its_place_and_a_huge_entry_blocks_nothing(gateways, fleet):
     (gateway,) = await gateways("reporter")
-    (alarm,) = decide(gateway, "alarm", durable=True)
+    (alarm,) = decide(gateway, "alarm", category="alarm", durable=True)
     decide(gateway, "huge", params={"x": "x" * wire.MAX_BYTES})
     gateway.store.journal.settle(alarm.id, Outcome("published", ok=True))
     await send_journal(gateway)
@@ -87,7 +95,7 @@ async def test_what_the_hub_could_not_read_back_is_shortened_or_refused(gateways
     (gateway,) = await gateways("reporter")
     for body in ({"x": DEEP}, {"x": "x" * (wire.MAX_BYTES - 200)}):
         with pytest.raises(RefusedError, match="too large, or nests too deeply"):
-            await gateway.link.call(Append("journal", "", [Record("1", "decision", body)]), str)
+            await gateway.link.call(Append("journal", "", [LogRecord("1", "decision", body)]), str)
     decide(gateway, "deep", params={"x": DEEP})
     await send_journal(gateway)
     assert await summaries(fleet, gateway) == ["deep"]
@@ -98,7 +106,7 @@ async def test_a_journal_that_has_aged_out_at_the_hub_is_not_sent_again(gateways
     decide(gateway, "old")
     await send_journal(gateway)
     await fleet.archive.note_ends([gateway.name])
-    await fleet.archive.shelves["journal"].purge(">")
+    await fleet.archive.logs["journal"].purge(">")
     decide(gateway, "new")
     await send_journal(gateway)
     assert await summaries(fleet, gateway) == ["new"]
@@ -228,9 +236,9 @@ async def test_a_day_of_summaries_arrives_once(gateways, fleet):
             with suppress(ConnectionError):
                 await forward(feed, gateway.link)
 
-    sending, shelf = asyncio.create_task(send()), fleet.archive.shelves["summaries"]
+    sending, stream = asyncio.create_task(send()), fleet.archive.logs["summaries"]
     async with asyncio.timeout(60):
-        while not (last := await shelf.last(">")) or last.value.position[11:] != "1800085500 c":
+        while not (last := await stream.last(">")) or last.value.position[11:] != "1800085500 c":
             await asyncio.sleep(0.1)
     sending.cancel()
     bodies = [record.body for record in await held(fleet, gateway, "summaries")]
@@ -248,7 +256,7 @@ async def test_a_call_under_another_s_key_or_with_a_wildcard_is_refused(gateways
         await one.link.call(Forget("*"), bool)
     one.link._seal = other.link._seal
     with pytest.raises(RefusedError, match="right key"):
-        await one.link.call(Append("journal", "", [Record("1", "decision", {})]), str)
+        await one.link.call(Append("journal", "", [LogRecord("1", "decision", {})]), str)
     assert await held(fleet, one) == await held(fleet, other) == []
 
 
@@ -262,18 +270,8 @@ async def test_a_reply_subject_that_is_no_text_does_not_deafen_the_hub(gateways)
 
 async def test_a_status_that_nests_too_deeply_is_refused(gateways, hub):
     (gateway,) = await gateways("reporter")
-    await gateway.link.announce(Status(alerts=[{"text": DEEP}]))
+    await gateway.link.announce(Status(views={"vehicle": [{"x": DEEP}]}))
     await asyncio.to_thread(wait_until, lambda: "nests too deeply" in hub.log, "the refusal")
-
-
-async def test_what_a_ticket_vouched_ends_when_it_is_replaced(fleet):
-    watch, voucher = Watch(), Voucher("a" * 32, "b" * 32, 0, 2, None)
-    watch.admit({"stolen": (old := await fleet.registry.add("stolen", "door"))})
-    watch.hear(old, Status(vouchers=[voucher]))
-    watch.admit({"stolen": old})
-    assert watch.vouchers([voucher.person], besides="other") == [voucher]
-    watch.admit({"stolen": await fleet.registry.add("stolen", "door", replace=True)})
-    assert watch.vouchers([voucher.person], besides="other") == []
 
 
 @pytest.mark.parametrize("most", [3, 7, 50])

@@ -5,6 +5,8 @@ import json
 import signal
 import subprocess
 import sys
+import time
+from functools import partial
 
 import pytest
 from typer.testing import CliRunner
@@ -17,12 +19,11 @@ from vitalgate.config.file import ConfigFile
 from vitalgate.config.hub import Hub
 from vitalgate.config.settings import GatewaySettings
 from vitalgate.config.ticket import Ticket
-from vitalgate.features.hub.member.leaf import Leaf
-from vitalgate.features.hub.member.link import Link
+from vitalgate.features.hub.member.link import HubLink, Leaf
 from vitalgate.features.hub.messages import Append
 from vitalgate.features.hub.node.running import run_node
-from vitalgate.runtime.clock import WallClock
-from vitalgate.runtime.mqtt.nats_server import NatsServer, find_binary
+from vitalgate.runtime.clock import Clock, KnownTime
+from vitalgate.runtime.mqtt.nats_server import NatsServer, config_file, find_binary
 from vitalgate.runtime.supervision.health import Health
 
 JOIN = '[hub]\nticket = {file = "ticket"}\n'
@@ -49,7 +50,7 @@ def test_unsafe_settings_are_refused(tmp_path, config, cause):
 
 
 def test_a_hub_leaves_a_gateway_s_folder_alone(tmp_path):
-    WallClock(tmp_path, Health()).save()
+    KnownTime(tmp_path, Clock(), print).save()
     with pytest.raises(VitalgateError, match="a gateway's"):
         asyncio.run(run_node(GatewaySettings(data_dir=tmp_path)))
 
@@ -60,11 +61,26 @@ def test_a_lone_gateway_never_loads_nats():
     assert "vitalgate.config.hub" in loaded and "nats" not in loaded
 
 
+def test_a_command_outlasts_a_dropped_handshake_and_soon_gives_up_on_no_hub(hub, tmp_path, cleanup):
+    listener = json.loads(config_file(hub.settings.data_dir).read_text())["listen"]
+    cleanup.callback((wire := Wire(int(listener.rpartition(":")[2]))).close)
+    key, url = json.dumps(str(hub.folder.parent / "key")), f"nats://127.0.0.1:{wire.port}"
+    node = Node(tmp_path, f'key = {{file = {key}}}\nattach = {{urls = ["{url}"]}}')
+    people = partial(CliRunner().invoke, app, ["people", *node.options], catch_exceptions=False)
+    wire.drops = 2
+    assert (people().exit_code, wire.drops) == (0, 0)
+    wire.close()
+    began = time.monotonic()
+    with pytest.raises(VitalgateError, match="does not answer"):
+        people()
+    assert time.monotonic() - began < 30
+
+
 async def call_through_leaf(folder, ticket, url):
     """True once the hub answers, or else what the leaf node holds against it."""
     folder.mkdir()
     settings = Hub.model_construct(urls=[url])
-    leaf, link = Leaf(settings, ticket, folder), Link(ticket, Health())
+    leaf, link = Leaf(settings, ticket, folder), HubLink(ticket, Health(), Clock())
     server = NatsServer(folder, None, lambda: leaf.extend({}))
     server.on_log = link.follow_log
     tasks = [

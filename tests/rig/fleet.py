@@ -13,8 +13,8 @@ from dataclasses import replace
 
 from tests.rig.processes import Daemon, free_port, wait_until
 from vitalgate.config.file import ConfigFile
+from vitalgate.features.hub.node.credentials import load_keys
 from vitalgate.features.hub.node.fleet import open_fleet
-from vitalgate.features.hub.node.keys import load_keys
 from vitalgate.features.hub.node.server import authority
 from vitalgate.store import open_store
 from vitalgate.store.logins import Login
@@ -57,7 +57,7 @@ class Node(Daemon):
 
     def records(self, log, gateway):
         async def read(fleet):
-            return [kept.value async for kept in fleet.archive.shelves[log].scan(f"{gateway}.>")]
+            return [kept.value async for kept in fleet.archive.logs[log].scan(f"{gateway}.>")]
 
         return self.on_store(read)
 
@@ -111,6 +111,8 @@ class Wire:
         self.port, self._targets, self._open, self.whole = free_port(), targets, set(), True
         self._listener = socket.create_server(("127.0.0.1", self.port))
         self.carried, self._silent = bytearray(), set()
+        self.drops = 0
+        """So many of the next connections are closed at once."""
         threading.Thread(target=self._accept, daemon=True).start()
 
     def cut(self):
@@ -132,7 +134,8 @@ class Wire:
     def _accept(self):
         with suppress(OSError):
             while near := self._listener.accept()[0]:
-                if far := self.whole and self._connect():
+                is_dropped, self.drops = self.drops > 0, max(self.drops - 1, 0)
+                if far := self.whole and not is_dropped and self._connect():
                     self._open |= {near, far}
                     for ends in ((near, far), (far, near)):
                         threading.Thread(target=self._pump, args=ends, daemon=True).start()

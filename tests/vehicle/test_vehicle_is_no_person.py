@@ -8,8 +8,9 @@ from vitalgate.config.file import ConfigFile
 from vitalgate.config.home_assistant import HomeAssistant
 from vitalgate.config.plugins import Plugins
 from vitalgate.engine.roster import Roster
-from vitalgate.features.home_assistant.census import Census, Seen
-from vitalgate.features.home_assistant.ledger import Ledger
+from vitalgate.features.home_assistant.discovery import Announced
+from vitalgate.features.home_assistant.exposed_wearers import ExposedWearers, Latest
+from vitalgate.runtime.clock import Clock
 from vitalgate_plugins.triage.ranking import vitalgate_policies
 
 IDS = ("van", "roof", "strap")
@@ -31,9 +32,11 @@ def test_it_is_not_ranked(config):
 
 def test_it_is_not_in_home_assistant(config):
     kinds = {"speed": Kind("speed", label="Speed")}
-    census = Census(HomeAssistant(), kinds, Ledger("g"), Plugins(config).equipment)
-    board = {"speed": Reading(wearer="", kind="speed", value=1.0, t=0, expires=1)}
-    nodes = census.nodes(Roster(), dict.fromkeys(IDS, Seen(board, steady=True)), {})
+    exposed_wearers = ExposedWearers(
+        HomeAssistant(), kinds, Announced("g"), Clock(), Plugins(config).equipment
+    )
+    readings = {"speed": Reading(wearer="", kind="speed", value=1.0, t=0, expires=1)}
+    nodes = exposed_wearers.nodes(Roster(), dict.fromkeys(IDS, Latest(readings, steady=True)), {})
     assert [each.name for each in nodes] == ["strap"]
 
 

@@ -24,12 +24,16 @@ app = typer.Typer(rich_markup_mode=None)
 
 
 class RoleName(StrEnum):
+    """The choices of `--role`."""
+
     REPORTER = "reporter"
     DOOR = "door"
     DESK = "desk"
 
 
 class LogName(StrEnum):
+    """The logs that `export` can print."""
+
     JOURNAL = "journal"
     SUMMARIES = "summaries"
     SAMPLES = "samples"
@@ -37,8 +41,8 @@ class LogName(StrEnum):
 
 def _on_hub(settings: GatewaySettings, work: Callable[["Fleet"], Awaitable[T]]) -> T:
     from vitalgate.features.hub.client import FAILURES
+    from vitalgate.features.hub.node.credentials import load_keys
     from vitalgate.features.hub.node.fleet import open_fleet
-    from vitalgate.features.hub.node.keys import load_keys
 
     async def run() -> T:
         async with open_fleet(settings, load_keys(settings)) as fleet:
@@ -149,9 +153,9 @@ def export(
     """Print what the gateways have sent, a JSON object a line. It includes silent alarms."""
 
     async def show(fleet: "Fleet") -> None:
-        async for kept in fleet.archive.shelves[log.value].scan(after=after):
+        async for kept in fleet.archive.logs[log.value].scan(after=after):
             origin = {"sequence": kept.sequence, "gateway": kept.subject.partition(".")[0]}
-            print(json.dumps(kept.value.body | origin | {"kind": kept.value.kind}))
+            print(json.dumps(kept.value.content | origin | {"kind": kept.value.kind}))
 
     _on_hub(load_settings(config, data_dir)[1], show)
 
@@ -164,7 +168,7 @@ def account(
 ) -> None:
     """Print the fleet's account, passwords included, for the config of your own NATS cluster."""
     from vitalgate.config.ticket import Ticket
-    from vitalgate.features.hub.node.keys import load_keys
+    from vitalgate.features.hub.node.credentials import load_keys
     from vitalgate.features.hub.node.server import account
     from vitalgate.features.hub.wire import ACCOUNT
 

@@ -12,7 +12,7 @@ from vitalgate.store.admissions import Admissions
 from vitalgate.store.database import FILE_NAME, RESTORE_HINT, connect
 from vitalgate.store.devices import Devices
 from vitalgate.store.facts import Facts
-from vitalgate.store.fleet import Fleet
+from vitalgate.store.fleet import FleetState
 from vitalgate.store.folder import KEY, RECORDINGS
 from vitalgate.store.history import History
 from vitalgate.store.incidents import Incidents
@@ -44,7 +44,7 @@ class Store:
         self.facts = Facts(db)
         self.incidents = Incidents(db)
         self.journal = Journal(db)
-        self.fleet = Fleet(db, self.people)
+        self.fleet = FleetState(db, self.people, now)
         self.logins = Logins(db, now)
 
     def roster(self) -> Roster:

@@ -3,11 +3,11 @@
 import json
 import sqlite3
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 from vitalgate.api import Audience
 from vitalgate.store import Store, chain
+from vitalgate.store.journal import Entry
 
 _MARK_BYTES = 12
 
@@ -28,7 +28,7 @@ class Change:
     mark: str
     """From its link's hash. After a restore numbers are used again, but these are not."""
     is_new: bool
-    entry: dict[str, Any]
+    entry: Entry
 
 
 def after_newest_of(db: sqlite3.Connection, marks: Collection[str]) -> Cursor | None:
@@ -57,6 +57,6 @@ def read(store: Store, reader: Audience, cursor: Cursor, most: int) -> tuple[lis
         cursor = Cursor(id, max(number, cursor.newest_entry))
         if (is_new or stands) and (entry := store.journal.get(reader, number)):
             # An outcome that came later has a link of its own, and keeps its place in the order.
-            fields = entry.as_json() if stands else entry.as_json() | {"outcome": None}
-            changes.append(Change(link[:_MARK_BYTES].hex(), is_new, fields))
+            entry = entry if stands else replace(entry, outcome=None)
+            changes.append(Change(link[:_MARK_BYTES].hex(), is_new, entry))
     return changes, cursor

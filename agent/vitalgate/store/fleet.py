@@ -4,7 +4,7 @@ import hashlib
 import secrets
 import sqlite3
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cache
@@ -89,10 +89,14 @@ class Share:
     """The hub has them no longer, and they are being erased here."""
 
 
-class Fleet:
-    """Methods that do not say `with self._db` belong in the caller's transaction."""
+class FleetState:
+    """A gateway's shared people, its place in the hub's changes, and the erasures still to send.
 
-    def __init__(self, db: sqlite3.Connection, people: People) -> None:
+    Methods that do not say `with self._db` belong in the caller's transaction.
+    """
+
+    def __init__(self, db: sqlite3.Connection, people: People, now: Callable[[], float]) -> None:
+        self._now = now
         self._db = db
         self._people = people
 
@@ -174,7 +178,7 @@ class Fleet:
             raise VitalgateError("this gateway is in no fleet; run it with [hub] first")
         with self._db:
             before = self.share_of(person)
-            share = before or Share(secrets.token_hex(16), None, witness, time.time())
+            share = before or Share(secrets.token_hex(16), None, witness, self._now())
             share.earlier_version = share.version or share.earlier_version
             self.keep(person, replace(share, version=0, mark="", sent=[*share.sent, share.mark]))
 

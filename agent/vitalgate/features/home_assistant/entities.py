@@ -1,13 +1,12 @@
-"""Readings, batteries and links as Home Assistant's entities."""
+"""Readings, batteries, links and alarms as Home Assistant's entities."""
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from vitalgate.api import Kind, Reading
-from vitalgate.features.home_assistant.classes import BINARY_CLASSES, SENSOR_UNITS
+from vitalgate.api import Alert, Kind, Reading
 
 Shape = Literal["binary", "integer", "number", "text"]
 REFRESH_S = 10.0
@@ -18,11 +17,49 @@ _MAX_TEXT = 255
 _LINK_STATES = ["up", "connecting", "seen", "silent", "down", "failing"]
 # The only template. No name or value is ever part of one.
 _VALUE = {"value_template": "{{ value_json.value }}"}
+_BINARY = {"payload_on": "True", "payload_off": "False"}
 _DIAGNOSTIC = {"entity_category": "diagnostic", "expire_after": int(_LONGEST_TRUSTED_S)}
+# Home Assistant rejects an entity whose device class it lacks, so only these are passed on.
+_LENGTH = {"mm", "cm", "m", "km", "in", "ft", "yd", "mi"}
+_PRESSURE = {"Pa", "hPa", "kPa", "bar", "mbar", "mmHg", "inHg", "psi"}
+
+SENSOR_UNITS = {
+    "atmospheric_pressure": _PRESSURE,
+    "battery": {"%"},
+    "blood_glucose_concentration": {"mg/dL", "mmol/L"},
+    "carbon_dioxide": {"ppm"},
+    "carbon_monoxide": {"ppm"},
+    "conductivity": {"S/cm", "mS/cm"},
+    "current": {"A", "mA"},
+    "distance": _LENGTH,
+    "duration": {"ms", "s", "min", "h", "d"},
+    "frequency": {"Hz", "kHz"},
+    "humidity": {"%"},
+    "illuminance": {"lx"},
+    "moisture": {"%"},
+    "power": {"W", "kW"},
+    "pressure": _PRESSURE,
+    "signal_strength": {"dB", "dBm"},
+    "sound_pressure": {"dB", "dBA"},
+    "speed": {"m/s", "km/h", "mph", "kn", "ft/s"},
+    "temperature": {"°C", "°F", "K"},
+    "voltage": {"V", "mV"},
+    "weight": {"mg", "g", "kg", "oz", "lb", "st"},
+}
+"""Classes that can be a measurement, each with units that Home Assistant takes for it."""
+
+BINARY_CLASSES = {
+    *("battery", "battery_charging", "carbon_monoxide", "cold", "connectivity", "door"),
+    *("garage_door", "gas", "heat", "light", "lock", "moisture", "motion", "moving", "occupancy"),
+    *("opening", "plug", "power", "presence", "problem", "running", "safety", "smoke", "sound"),
+    *("tamper", "update", "vibration", "window"),
+}
 
 
 @dataclass(frozen=True)
 class Entity:
+    """One of Home Assistant's entities: how it is configured, and its state now."""
+
     platform: str
     key: str
     options: Mapping[str, Any]
@@ -68,7 +105,7 @@ def reading_entity(kind: Kind, shape: Shape, current: Reading | None) -> Entity:
     }
     value = current.value if current else None
     if shape == "binary":
-        options |= {"payload_on": "True", "payload_off": "False"}
+        options |= _BINARY
         if kind.device_class in BINARY_CLASSES:
             options["device_class"] = kind.device_class
     elif shape == "text":
@@ -107,3 +144,10 @@ def battery_entity(device: str, label: str, percent: float | None) -> Entity:
 def link_entity(device: str, label: str, state: str) -> Entity:
     options = {"name": f"{label} link", "device_class": "enum", "options": _LINK_STATES}
     return Entity("sensor", f"link-{digest(device)}", options | _DIAGNOSTIC | _VALUE, value=state)
+
+
+def alarm_entity(alarms: Iterable[Alert]) -> Entity:
+    """It is on while an alarm sounds."""
+    options = {"name": "Alarm", "device_class": "safety", **_BINARY, **_VALUE}
+    sounding = any(each.urgent and not each.answered for each in alarms)
+    return Entity("binary_sensor", "alarm", options, value=sounding)

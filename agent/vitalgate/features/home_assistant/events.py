@@ -4,19 +4,17 @@ import sqlite3
 from collections import deque
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
-from vitalgate.api import Outcome
+from vitalgate.api import Audience, Category, Outcome
 from vitalgate.config.plugins import REACTION, SILENT_ALARM
 from vitalgate.engine.notices import Notice
-from vitalgate.features.home_assistant import messages
+from vitalgate.features.home_assistant import discovery
 from vitalgate.features.home_assistant.entities import Entity, Node
+from vitalgate.runtime.gateway import Gateway
 from vitalgate.store import Store
-
-if TYPE_CHECKING:
-    from vitalgate.runtime.gateway import Gateway
 
 _TYPES = {"decision": ["granted", "refused"], "outcome": ["succeeded", "failed", "retrying"]}
 _REMEMBERED = 4096
@@ -33,11 +31,16 @@ class _Entry(msgspec.Struct):
     summary: str
     target: str | None = None
     wearer: str | None = None
+    wearing: int | None = None
+    category: Category = "routine"
+    audience: Audience = "everyone"
     outcome: Outcome | None = None
 
 
 class Events:
-    def __init__(self, gateway: "Gateway", node_id: str) -> None:
+    """Passes on this gateway's decisions and outcomes, to an event entity for each policy."""
+
+    def __init__(self, gateway: Gateway, node_id: str) -> None:
         self._gateway = gateway
         self._relayed: deque[tuple[object, ...]] = deque(maxlen=_REMEMBERED)
         plugins = gateway.plugins
@@ -62,15 +65,22 @@ class Events:
                         )
 
     async def _pass_on(self, level: str, entry: _Entry) -> None:
-        if entry.policy not in self._names[level] or not (event := self._event(level, entry)):
+        name = entry.policy
+        if entry.audience == "responders":
+            # One entity has every silent alarm, so that it alone need be kept off the screens.
+            # Automations take an event there with no target for a new alarm, so answers stay out.
+            name = SILENT_ALARM
+            if entry.target is None and entry.category in ("answer", "follow_up"):
+                return
+        if name not in self._names[level] or not (event := self._event(level, entry)):
             return
         # An alarm is announced until the broker confirms it, and a repeated request repeats its
         # outcome. Neither happened twice.
-        mark = (entry.id, entry.t, entry.policy, entry.wearer, event["event_type"])
+        mark = (entry.id, entry.t, entry.policy, entry.wearer, entry.target, event["event_type"])
         if mark in self._relayed or not await self._is_ours(entry):
             return
         self._relayed.append(mark)
-        topic = messages.event_topic(self.node.id, f"{level}-{entry.policy}")
+        topic = discovery.event_topic(self.node.id, f"{level}-{name}")
         try:
             await self._gateway.bus.publish(topic, msgspec.json.encode(event))
         except ConnectionError:
@@ -79,9 +89,11 @@ class Events:
 
     def _event(self, level: str, entry: _Entry) -> dict[str, Any] | None:
         event = {"id": entry.id, "t": entry.t, "action": entry.action, "target": entry.target}
+        event |= {"policy": entry.policy, "category": entry.category}
+        id = entry.wearer and entry.wearer.removesuffix(f"@{entry.wearing}")
         settings = self._gateway.settings.home_assistant
         # A summary about no one in particular may name anyone.
-        if settings.shows(entry.wearer) if entry.wearer else "*" in settings.wearers:
+        if settings.shows(id) if id else "*" in settings.wearers:
             event |= {"wearer": entry.wearer, "summary": entry.summary}
         if level == "decision":
             return {"event_type": "granted" if entry.granted else "refused", **event}
@@ -95,18 +107,18 @@ class Events:
         """Another gateway on the same broker publishes its decisions on the same topics."""
         # An alarm that could not be journalled matters more than whose it is.
         if entry.id == 0:
-            return entry.target is None
+            return entry.category != "routine"
         try:
             return await self._gateway.storage.call(partial(_journalled, entry))
         except OverflowError:
             return False
         except sqlite3.Error:
-            return entry.target is None
+            return entry.category != "routine"
 
 
 def _journalled(entry: _Entry, store: Store) -> bool:
-    query = "SELECT 1 FROM journal WHERE id = ? AND t = ? AND policy = ?"
-    return store.db.execute(query, (entry.id, entry.t, entry.policy)).fetchone() is not None
+    own = store.journal.get(entry.audience, entry.id)
+    return own is not None and (own.decision.t, own.decision.policy) == (entry.t, entry.policy)
 
 
 def _entity(level: str, policy: str) -> Entity:

@@ -2,12 +2,15 @@
 
 import asyncio
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
-from vitalgate.features.home_assistant.census import Census, look
+from vitalgate.engine.core import Engine
+from vitalgate.engine.decide.alarms import ShownAlarm
+from vitalgate.features.home_assistant.discovery import Announced, AnnouncedFile, Publisher
+from vitalgate.features.home_assistant.entities import alarm_entity
 from vitalgate.features.home_assistant.events import Events
-from vitalgate.features.home_assistant.ledger import Ledger, LedgerFile
-from vitalgate.features.home_assistant.publisher import Publisher
+from vitalgate.features.home_assistant.exposed_wearers import ExposedWearers, Latest, latest_of
 from vitalgate.runtime.gateway import Gateway
 from vitalgate.runtime.mqtt.bus import STATUS_TOPIC
 from vitalgate.web.feature import Feature
@@ -20,18 +23,28 @@ def home_assistant_feature(gateway: Gateway) -> Feature:
 
 
 async def _announce(gateway: Gateway) -> None:
-    file = LedgerFile(gateway.settings.data_dir)
+    file = AnnouncedFile(gateway.settings.data_dir)
     await _Announcer(gateway, file.load(), file).run()
 
 
+def _look(engine: Engine) -> tuple[dict[str, Latest], list[ShownAlarm]]:
+    """Anyone may see a screen of Home Assistant's, so silent alarms are left out."""
+    return latest_of(engine), engine.decider.shown_alarms("staff")
+
+
 class _Announcer:
-    def __init__(self, gateway: Gateway, ledger: Ledger, file: LedgerFile) -> None:
+    def __init__(self, gateway: Gateway, announced: Announced, file: AnnouncedFile) -> None:
         settings = gateway.settings.home_assistant
         self._gateway = gateway
-        vehicles = gateway.plugins.equipment
-        self._census = Census(settings, gateway.plugins.plan.kinds, ledger, vehicles)
-        self._events = Events(gateway, ledger.gateway)
-        self._publisher = Publisher(gateway.bus, settings.prefix, ledger, file)
+        self._wearers = ExposedWearers(
+            settings,
+            gateway.plugins.plan.kinds,
+            announced,
+            gateway.clock,
+            gateway.plugins.equipment,
+        )
+        self._events = Events(gateway, announced.gateway)
+        self._publisher = Publisher(gateway.bus, settings.prefix, announced, file, gateway.clock)
         self._born = False
         self._declared_dead = False
 
@@ -76,8 +89,11 @@ class _Announcer:
                 self._publisher.start_over()
             born, connection = self._born, bus.connections
             self._born = self._declared_dead = False
-            seen = await gateway.host.call(look)
-            wearers = self._census.nodes(gateway.host.roster, seen, gateway.sensors.all)
+            seen, alarms = await gateway.host.call(_look)
+            own = replace(
+                self._events.node, entities=[*self._events.node.entities, alarm_entity(alarms)]
+            )
+            wearers = self._wearers.nodes(gateway.host.roster, seen, gateway.sensors.all)
             with suppress(ConnectionError):  # What was not sent is still a difference next time.
-                await self._publisher.publish([self._events.node, *wearers], listening=born)
+                await self._publisher.publish([own, *wearers], listening=born)
             await asyncio.sleep(_LOOK_EVERY_S)

@@ -1,5 +1,6 @@
 """A NATS connection, which its owner makes anew whenever it is lost."""
 
+import asyncio
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -15,6 +16,7 @@ except ImportError:
 
 __all__ = ["FAILURES", "Client", "connected", "free_local_port"]
 FAILURES = (NatsError, OSError, TimeoutError)
+_RETRY_AFTER_S = (0.2, 0.8)
 
 
 class _Steady(Client):
@@ -32,22 +34,36 @@ def free_local_port() -> int:
 @asynccontextmanager
 async def connected(urls: list[str], **options: Any) -> AsyncIterator[Client]:
     """It never reconnects by itself, since it would then send what it had queued, however old."""
-
-    async def quiet(_: Exception) -> None:
-        """The call that is affected fails too."""
-
-    for url in urls:
-        client = _Steady()
-        try:
-            await client.connect(
-                url, allow_reconnect=False, error_cb=quiet, ping_interval=10, **options
-            )
-            break
-        except FAILURES:
-            if url == urls[-1]:
-                raise
+    client = await _connect(urls, options)
     try:
         yield client
     finally:
         with suppress(*FAILURES):
             await client.close()
+
+
+async def _connect(urls: list[str], options: dict[str, Any]) -> Client:
+    """A server drops handshakes while it reloads its users, as it does after `hub add`."""
+
+    async def quiet(_: Exception) -> None:
+        """The call that is affected fails too."""
+
+    async def attempt(url: str) -> Client:
+        client = _Steady()
+        await client.connect(
+            url,
+            allow_reconnect=False,
+            max_reconnect_attempts=1,  # By default it waits two minutes for a closed port to open.
+            reconnect_time_wait=0,
+            error_cb=quiet,
+            ping_interval=10,
+            **options,
+        )
+        return client
+
+    for wait_s in _RETRY_AFTER_S:
+        for url in urls:
+            with suppress(*FAILURES):
+                return await attempt(url)
+        await asyncio.sleep(wait_s)
+    return await attempt(urls[-1])

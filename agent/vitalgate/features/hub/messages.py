@@ -4,7 +4,10 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from msgspec import Meta, Struct
 
+from vitalgate.api import Audience, Severity
+from vitalgate.runtime.supervision.health import Problem
 from vitalgate.store.fleet import Place, Reach
+from vitalgate.store.journal import Entry
 
 T = TypeVar("T")
 Log = Literal["journal", "summaries", "samples"]
@@ -13,22 +16,69 @@ Key = Annotated[str, Meta(pattern=r"\A[0-9a-f]{32}\Z")]
 Position = Annotated[str, Meta(max_length=128)]
 MAX_COUNT = 2**53
 Count = Annotated[int, Meta(ge=0, le=MAX_COUNT)]
+ViewRow = dict[str, Any]
+"""A row of a policy's view, with the `about` of an `AlarmRow`."""
+_SILENT_POLICY = "alarm"
+_STEPS = ("ask", "remind", "acknowledge", "snooze", "close", "recover")
 
 
-class Record(Struct, omit_defaults=True):
+class LogRecord(Struct, omit_defaults=True):
+    """One item of a gateway's log: a journal entry, a summary or a frame."""
+
     position: Position
     """Where the gateway goes on from, if this is the last that the hub has."""
     kind: Literal["decision", "alarm", "change", "summary", "frame"]
     body: dict[str, Any]
     about: list[Key] = []
 
+    @classmethod
+    def of_entry(cls, position: str, entry: Entry, *, is_new: bool) -> "LogRecord":
+        decision, body = entry.decision, entry.as_json()
+        if decision.audience == "responders":
+            # A hub that knows no audiences keeps this one policy, and no other, from viewers.
+            body |= {"policy": _SILENT_POLICY, "real_policy": decision.policy}
+        if not is_new:
+            return cls(position, "change", body)
+        return cls(
+            position, "alarm" if decision.category in ("alarm", "warning") else "decision", body
+        )
+
+    @property
+    def content(self) -> dict[str, Any]:
+        """The body, as its gateway has it."""
+        body = dict(self.body)
+        if "real_policy" in body:
+            body["policy"] = body.pop("real_policy")
+        return body
+
+    @property
+    def is_silent(self) -> bool:
+        return (
+            self.body.get("policy") == _SILENT_POLICY or self.body.get("audience") == "responders"
+        )
+
+    @property
+    def is_alarm(self) -> bool:
+        """A gateway from before categories marked answers, and each start and end of a rule, too.
+        Its rule's start has the alert as its summary, if there is one."""
+        if self.kind != "alarm" or "category" in self.body:
+            return self.kind == "alarm"
+        policy, action, summary = (str(self.body.get(it)) for it in ("policy", "action", "summary"))
+        if policy.startswith("rule_"):
+            return action == "start" and " started for " not in summary
+        return action not in _STEPS
+
 
 class Band(Struct, frozen=True):
+    """A device that signs its frames, with its key."""
+
     device: str
     key: bytes
 
 
 class Profile(Struct):
+    """All that a door needs to know a person."""
+
     name: str
     consent: str
     """Who recorded that they agree to be known at every door."""
@@ -70,7 +120,23 @@ class Voucher(Struct):
     pin_age_s: Annotated[float, Meta(ge=0)] | None
 
 
+class AlarmRow(Struct, kw_only=True):
+    """An open alarm, as a gateway's registry shows it."""
+
+    text: str
+    since: float
+    wearer: str | None = None
+    urgent: bool = True
+    answered: str | None = None
+    policy: str = ""
+    severity: Severity = "urgent"
+    about: list[Key] | None = None
+    """Those with whom it is erased."""
+
+
 class Status(Struct):
+    """How a gateway stands at one moment."""
+
     label: str = ""
     version: str = ""
     t: float = 0.0
@@ -81,29 +147,36 @@ class Status(Struct):
     """Changes to the journal that the hub does not have yet."""
     revision: int = 0
     """Of the people."""
-    problems: list[dict[str, Any]] = []
-    alerts: list[dict[str, Any]] = []
-    views: dict[str, list[dict[str, Any]]] = {}
+    problems: list[Problem] = []
+    alerts: list[AlarmRow] = []
+    silent_alerts: list[AlarmRow] = []
+    """They are kept apart, since a hub that knows no audiences shows all `alerts` to viewers."""
+    views: dict[str, list[ViewRow]] = {}
     left_out: int = 0
     """Rows that did not fit."""
     vouchers: list[Voucher] = []
 
+    def alarms(self, reader: Audience) -> list[AlarmRow]:
+        return [*(self.silent_alerts if reader == "responders" else ()), *self.alerts]
+
 
 class Append(Struct, tag=True):
-    """Stores nothing unless the log ends at `after`. Answered with where it does end."""
+    """A call to store records, if the log ends at `after`. The answer is where it does end."""
 
     log: Log
     after: Position | None
-    records: list[Record]
+    records: list[LogRecord]
 
 
 class Positions(Struct, tag=True):
-    """Answered with those of the newest records in a log."""
+    """A call for the positions of the newest records in a log."""
 
     log: Log
 
 
 class Forget(Struct, tag=True):
+    """A call to erase what the hub has of a person or a wearer."""
+
     key: Key
     reach: Reach = Reach.OWN_RECORDS
 
@@ -124,10 +197,14 @@ class Amend(Struct, tag=True, omit_defaults=True):
 
 
 class Pull(Struct, tag=True):
+    """A call for the changes to people since a place."""
+
     after: Place
 
 
 class Changes(Struct):
+    """One page of the listings that have changed."""
+
     place: Place
     listings: list[Listing]
     more: bool
@@ -136,7 +213,7 @@ class Changes(Struct):
 
 
 class Vouch(Struct, tag=True):
-    """Answered with other gateways' vouchers for these people."""
+    """A call for other gateways' vouchers for these people."""
 
     people: list[Key]
 
@@ -145,6 +222,8 @@ Call = Append | Positions | Forget | Amend | Pull | Vouch
 
 
 class Answer(Struct, Generic[T]):
+    """The hub's reply to a call."""
+
     value: T | None = None
     refusal: str | None = None
     again: bool = False

@@ -13,7 +13,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from vitalgate.api import RefusedError
-from vitalgate.features.hub.messages import Record
+from vitalgate.features.hub.messages import LogRecord
 
 T = TypeVar("T")
 ACCOUNT = "VITALGATE"
@@ -66,12 +66,12 @@ def is_shallow(*values: object) -> bool:
     return False
 
 
-def fits(record: Record) -> bool:
+def fits(record: LogRecord) -> bool:
     return is_shallow(record.body) and len(msgspec.json.encode(record)) <= MAX_ITEM_BYTES
 
 
 class Seal:
-    """AES-256-GCM over JSON. `place` is bound in, so that what is sealed cannot be moved."""
+    """Encrypts JSON with AES-256-GCM. `place` is bound in, so what is sealed cannot be moved."""
 
     def __init__(self, key: bytes) -> None:
         self._cipher = AESGCM(key)

@@ -7,14 +7,18 @@ from functools import partial
 
 from vitalgate.config.hub import Hub
 from vitalgate.config.ticket import Ticket
-from vitalgate.features.hub.member.feeds import JournalFeed, SampleFeed, SummaryFeed
-from vitalgate.features.hub.member.forwarding import Feed, forward
-from vitalgate.features.hub.member.handover import Handover
-from vitalgate.features.hub.member.leaf import Leaf
-from vitalgate.features.hub.member.link import Link
+from vitalgate.features.hub.member.forwarding import (
+    Feed,
+    JournalFeed,
+    SampleFeed,
+    SummaryFeed,
+    forward,
+)
+from vitalgate.features.hub.member.link import HubLink, Leaf
 from vitalgate.features.hub.member.relay import relay
 from vitalgate.features.hub.member.sharing import Sharing
 from vitalgate.features.hub.member.status import status_of
+from vitalgate.features.hub.member.vouching import Vouching
 from vitalgate.runtime.gateway import Gateway, Services
 from vitalgate.runtime.mqtt.broker import EmbeddedBroker
 from vitalgate.runtime.mqtt.nats_server import NatsServer
@@ -34,7 +38,8 @@ async def hub_feature(
     patience_s = settings.pin_after_hours * 3600
     await storage.call(lambda store: store.fleet.join(patience_s))
 
-    link, leaf = Link(ticket, gateway.health), Leaf(settings, ticket, gateway.settings.data_dir)
+    link = HubLink(ticket, gateway.health, gateway.clock)
+    leaf = Leaf(settings, ticket, gateway.settings.data_dir)
     services: Services = {}
     if broker:
         server, broker.extend = broker.server, leaf.extend
@@ -63,27 +68,27 @@ async def hub_feature(
     for feed in feeds:
         services[f"hub's {feed.log}"] = partial(link.persist, partial(forward, feed, link))
 
-    handover = Handover(gateway, link)
-    gateway.reading_watchers.append(handover.follow)
+    vouching = Vouching(gateway, link)
+    gateway.reading_watchers.append(vouching.follow)
 
     async def report() -> None:
         while True:
             status = await status_of(gateway, in_incident())
             status.every_s, status.revision = settings.status_s, sharing.revision
             status.unsent = await storage.call(lambda s: changes.count_after(s.db, journal.sent))
-            status.vouchers = await handover.vouchers()
+            status.vouchers = await vouching.vouchers()
             with suppress(ConnectionError):
                 await link.announce(status)
             await asyncio.sleep(settings.status_s)
 
-    async def take_over() -> None:
+    async def ask_for_vouchers() -> None:
         while True:
             await asyncio.sleep(min(settings.status_s, 2))
-            await handover.ask()
+            await vouching.ask()
 
     services["status"] = report
     if ticket.role != "reporter":
-        services["hand-over"] = partial(link.persist, take_over)
+        services["vouching"] = partial(link.persist, ask_for_vouchers)
     if settings.relay:
         services["relay"] = partial(relay, settings.relay, settings.urls, gateway.health)
     return Feature(name="hub", services=services)

@@ -1,20 +1,27 @@
-"""Calls to the hub, through the gateway's own leaf node."""
+"""A gateway's way to the hub: its own leaf node, and the calls that go through it."""
 
 import asyncio
 import re
-import time
+import secrets
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 from vitalgate.api import RefusedError
+from vitalgate.config.hub import Hub, uses_tls
 from vitalgate.config.ticket import Ticket
 from vitalgate.engine.notices import Notice
 from vitalgate.features.hub import wire
-from vitalgate.features.hub.client import FAILURES, Client, connected
+from vitalgate.features.hub.client import FAILURES, Client, connected, free_local_port
 from vitalgate.features.hub.messages import Answer, Call, Log, Status
+from vitalgate.features.hub.wire import ACCOUNT
+from vitalgate.runtime.clock import Clock
+from vitalgate.runtime.mqtt.broker_users import SITE_ACCOUNT
+from vitalgate.runtime.mqtt.nats_server import NatsConfig, config_file
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.runtime.supervision.retries import Backoff
+from vitalgate.store.fleet import digest
 
 T = TypeVar("T")
 _TIMEOUT_S = 8.0
@@ -24,13 +31,59 @@ _QUIET_S = 15.0
 """Start-up and an election are not worth a warning."""
 
 
-class Link:
-    def __init__(self, ticket: Ticket, health: Health) -> None:
+class Leaf:
+    """Makes the gateway's nats-server a leaf node, in an account that no MQTT client is in."""
+
+    def __init__(self, settings: Hub, ticket: Ticket, data_dir: Path) -> None:
+        self._settings = settings
+        self._ticket = ticket
+        self._authority = config_file(data_dir).with_name("hub-ca.crt")
+        self.listener = f"127.0.0.1:{free_local_port()}"
+        self.login = {"user": "_fleet", "password": secrets.token_hex(24)}
+
+    def extend(self, broker: NatsConfig) -> NatsConfig:
+        """`broker` is empty where the gateway uses someone else's."""
+        config, accounts = dict(broker), dict[str, NatsConfig]()
+        accounts[ACCOUNT] = {"users": [self.login | {"allowed_connection_types": ["STANDARD"]}]}
+        if site := config.pop("authorization", None):
+            accounts[SITE_ACCOUNT] = {"jetstream": "enabled", **site}
+        return config | {
+            # A hub drops a leaf when another comes under its name, so that must not be guessable.
+            "server_name": f"{self._ticket.name}-{digest(self._ticket.password.encode())[:12]}",
+            "listen": self.listener,
+            "ping_interval": "20s",
+            "accounts": accounts,
+            "leafnodes": {"remotes": [self._remote()]},
+        }
+
+    def _remote(self) -> NatsConfig:
+        login, urls = f"{self._ticket.name}:{self._ticket.password}", self._settings.urls
+        remote: NatsConfig = {
+            "urls": [url.replace("://", f"://{login}@", 1) for url in urls],
+            "account": ACCOUNT,
+            "compression": "off",
+            "first_info_timeout": "10s",
+        }
+        if uses_tls(urls):
+            remote["tls"] = {"timeout": 10}
+            if self._settings.ca_file:
+                remote["tls"]["ca_file"] = str(self._settings.ca_file.absolute())
+            elif self._ticket.authority:
+                self._authority.write_text(self._ticket.authority)
+                remote["tls"]["ca_file"] = str(self._authority)
+        return remote
+
+
+class HubLink:
+    """Makes a gateway's sealed calls to the hub, and sends its status."""
+
+    def __init__(self, ticket: Ticket, health: Health, clock: Clock) -> None:
+        self._clock = clock
         self.ticket = ticket
         self._seal = wire.Seal(ticket.key)
         self._health = health
         self._client: Client | None = None
-        self._answered_at = time.monotonic()
+        self._answered_at = self._clock.monotonic()
         self.on_news: Callable[[], None] = lambda: None
         self.leaf_error = ""
         """What nats-server last said against the hub."""
@@ -68,7 +121,7 @@ class Link:
         answer: Answer[T] = self._seal.open(reply.data, wire.answer_to(sealed), expected)
         if answer.again:
             raise ConnectionError(answer.refusal)
-        self._answered_at, self.leaf_error = time.monotonic(), ""
+        self._answered_at, self.leaf_error = self._clock.monotonic(), ""
         if answer.value is None:
             raise RefusedError("hub", answer.refusal or "the answer is empty")
         return answer.value
@@ -93,20 +146,20 @@ class Link:
 
     async def persist(self, work: Callable[[], Awaitable[None]]) -> None:
         """Start `work` again each time that the hub fails it."""
-        backoff, failing_since = Backoff(0.25, _LONGEST_WAIT_S), time.monotonic()
+        backoff, failing_since = Backoff(0.25, _LONGEST_WAIT_S), self._clock.monotonic()
         while True:
-            started = time.monotonic()
+            started = self._clock.monotonic()
             try:
                 return await work()
             except RefusedError as error:
                 self._health.refuse("hub", error)
             except ConnectionError as error:
-                if time.monotonic() - max(failing_since, self._answered_at) > _QUIET_S:
+                if self._clock.monotonic() - max(failing_since, self._answered_at) > _QUIET_S:
                     detail = f"the hub is out of reach ({error}); deciding alone"
                     self._health.notice(Notice("hub", "cut_off", detail, refused=False))
-            if time.monotonic() - started > 2 * _TIMEOUT_S:
+            if self._clock.monotonic() - started > 2 * _TIMEOUT_S:
                 backoff.reset()
-                failing_since = time.monotonic()
+                failing_since = self._clock.monotonic()
             await backoff.wait()
 
     def _connection(self) -> Client:

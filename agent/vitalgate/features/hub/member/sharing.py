@@ -5,7 +5,6 @@ Erasures go last. They search the hub's logs, and no revocation should wait for 
 
 import asyncio
 import math
-import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
@@ -13,7 +12,7 @@ from functools import partial
 from vitalgate.api import RefusedError
 from vitalgate.engine.notices import Notice
 from vitalgate.features.hub.member import merging, profiles
-from vitalgate.features.hub.member.link import Link
+from vitalgate.features.hub.member.link import HubLink
 from vitalgate.features.hub.messages import Amend, Changes, Forget, Pull
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
@@ -47,10 +46,12 @@ def _note(change: Callable[[Amend, Share], None], call: Amend, store: Store) -> 
 
 
 class Sharing:
+    """Exchanges changes to people with the hub: on its news, on a change here, and each minute."""
+
     def __init__(
         self,
         storage: Storage,
-        link: Link,
+        link: HubLink,
         health: Health,
         reload: Callable[[], Awaitable[None]],
         patience_s: float,
@@ -70,10 +71,10 @@ class Sharing:
         asked_at, failures = -math.inf, 0
         while True:
             before, failures = failures, await self._storage.call(profiles.failures)
-            due = time.monotonic() - asked_at > self._ask_every_s
+            due = self._storage.clock.monotonic() - asked_at > self._ask_every_s
             if due or failures != before or self._woken.is_set():
                 self._woken.clear()
-                asked_at = time.monotonic()
+                asked_at = self._storage.clock.monotonic()
                 await self.synchronise()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._woken.wait(), min(_LOOK_EVERY_S, self._ask_every_s))

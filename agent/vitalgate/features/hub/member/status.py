@@ -1,46 +1,60 @@
 """What the hub's console shows of this gateway at one moment."""
 
-from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
+from typing import Any
 
 import msgspec
 
 from vitalgate.engine.core import Engine
-from vitalgate.features.hub.messages import Status
+from vitalgate.features.hub.member.subjects import Subjects
+from vitalgate.features.hub.messages import AlarmRow, Status
 from vitalgate.features.hub.wire import MAX_ITEM_BYTES
 from vitalgate.runtime.gateway import Gateway
 
 _PROBLEMS = 5
-_RANKING, _VEHICLE = "ranking", "vehicle"
 _version = cache(version)
 
 
 async def status_of(gateway: Gateway, in_incident: bool) -> Status:
-    status = await gateway.host.call(_of_engine)
-    # Of all that policies show, only casualties and drivers leave the gateway. The ranking lists
-    # every wearer, but outside an incident most of them are no casualty.
-    ranked, cabs = (status.views.get(name, []) for name in (_RANKING, _VEHICLE))
-    status.views = {
-        _RANKING: [row for row in ranked if in_incident or row.get("triage") == "immediate"],
-        _VEHICLE: [row for row in cabs if row.get("row") == "cab" and row.get("seated")],
-    }
+    status = await gateway.host.call(lambda engine: _of_engine(engine, in_incident))
     status.label, status.version = gateway.settings.name, _version("vitalgate")
     status.broker = gateway.bus.connected.is_set()
-    status.problems = [asdict(each) for each in gateway.health.problems()[:_PROBLEMS]]
-    while len(msgspec.json.encode(status)) > MAX_ITEM_BYTES:  # Policies put the worst first.
-        lists = [status.alerts, *status.views.values()]
+    status.problems = gateway.health.problems()[:_PROBLEMS]
+    lists: list[list[Any]] = [status.alerts, status.silent_alerts, *status.views.values()]
+    if any(lists):
+        subjects = await gateway.storage.call(Subjects)
+        for alarm in status.alarms("responders"):
+            alarm.about = subjects.of(msgspec.structs.asdict(alarm))
+        for row in (row for rows in status.views.values() for row in rows):
+            row["about"] = subjects.of(row)
+    while len(msgspec.json.encode(status)) > MAX_ITEM_BYTES:  # Each list has the worst first.
         longest = max(lists, key=lambda rows: len(msgspec.json.encode(rows)))
         status.left_out += len(longest) - len(longest) // 2
         del longest[len(longest) // 2 :]
     return status
 
 
-def _of_engine(engine: Engine) -> Status:
-    now = engine.clock.now
-    return Status(
-        t=now,
-        wearers=len(engine.wearers.views),
-        alerts=[asdict(alert) for alert in engine.decider.shown_alarms("staff")],
-        views={name: [dict(row) for row in rows] for name, rows in engine.decider.views().items()},
-    )
+def _of_engine(engine: Engine, in_incident: bool) -> Status:
+    status = Status(t=engine.clock.now, wearers=len(engine.wearers.views))
+    # The hub would refuse the whole status over one plugin's alert of the wrong types.
+    for each in engine.decider.shown_alarms("responders"):
+        (status.silent_alerts if each.audience == "responders" else status.alerts).append(
+            AlarmRow(
+                text=str(each.text),
+                since=each.since,
+                wearer=each.wearer,
+                urgent=bool(each.urgent),
+                answered=str(each.answered) if each.answered else None,
+                policy=each.policy,
+                severity=each.severity,
+            )
+        )
+    # Of all that policies show, only casualties and drivers leave the gateway. The ranking lists
+    # every wearer, but outside an incident most of them are no casualty.
+    ranked, cabs = engine.decider.view("ranking"), engine.decider.view("vehicle")
+    status.views = {
+        "ranking": [dict(row) for row in ranked if in_incident or row.get("triage") == "immediate"],
+        "vehicle": [dict(row) for row in cabs if row.get("row") == "cab" and row.get("seated")],
+    }
+    return status

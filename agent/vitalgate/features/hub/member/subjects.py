@@ -8,8 +8,12 @@ from vitalgate.store import Store
 from vitalgate.store.fleet import key_of_person, key_of_wearer
 from vitalgate.store.privacy import named_in
 
+_WEARING = re.compile(r"@-?\d+$")
+
 
 class Subjects:
+    """Finds the keys of the people and wearers whom a record or a row names."""
+
     def __init__(self, store: Store) -> None:
         people, shares = store.people.all(), store.fleet.shares()
         self._keys = {
@@ -22,11 +26,12 @@ class Subjects:
         self._mention = re.compile(rf"(?<!\w)(?:{choices})(?!\w)")
 
     def of(self, body: dict[str, Any]) -> list[str]:
-        mentioned = {name for text in _texts(body) for name in self._mention.findall(text)}
+        mentioned = set(self._mention.findall("\n".join(_texts(body))))
         named = named_in(body)
         found = {self._keys[word] for word in named | mentioned if word in self._keys}
         if named.isdisjoint(self._keys):  # A device may later turn out to be someone's.
-            found.update(map(key_of_wearer, named))
+            # Erasure goes by the device's id, which a wearing that has ended has as ID@WEARING.
+            found.update(key_of_wearer(id) for it in named for id in (it, _WEARING.sub("", it)))
         return sorted(found)
 
 

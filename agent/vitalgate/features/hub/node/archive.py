@@ -6,29 +6,31 @@ still the last. So no crash or retry, of a gateway or of a node, can store one t
 
 from collections.abc import Container, Iterable, Mapping
 
-from vitalgate.features.hub.messages import Append, Log, Record
-from vitalgate.features.hub.node.shelf import EncryptedStream
+from vitalgate.features.hub.messages import Append, Log, LogRecord
+from vitalgate.features.hub.node.streams import EncryptedStream
 
 _MAX_POSITIONS = 20_000
 
 
-def _subject(gateway: str, record: Record) -> str:
+def _subject(gateway: str, record: LogRecord) -> str:
     """It names whom the record is about, so that erasure need not read the rest."""
     about = record.about[0] if len(record.about) == 1 else "many" if record.about else "none"
     return f"{gateway}.{record.kind}.{about}"
 
 
 class Archive:
+    """The records that the gateways have sent, in a stream for each log."""
+
     def __init__(
-        self, shelves: Mapping[Log, EncryptedStream[Record]], ends: EncryptedStream[str]
+        self, logs: Mapping[Log, EncryptedStream[LogRecord]], ends: EncryptedStream[str]
     ) -> None:
-        self.shelves = shelves
+        self.logs = logs
         self.ends = ends
 
     async def append(self, gateway: str, call: Append, erased: Container[str]) -> str:
         """The position of the gateway's last record."""
-        shelf, own = self.shelves[call.log], f"{gateway}.>"
-        last = await shelf.last(own)
+        stream, own = self.logs[call.log], f"{gateway}.>"
+        last = await stream.last(own)
         sequence, position = (last.sequence, last.value.position) if last else (0, "")
         if not last and call.log == "journal" and (end := await self.ends.last(gateway)):
             position = end.value
@@ -36,7 +38,7 @@ class Archive:
             for record in call.records:
                 if not any(key in erased for key in record.about):
                     subject = _subject(gateway, record)
-                    sequence = await shelf.put(subject, record, after=sequence, among=own)
+                    sequence = await stream.put(subject, record, after=sequence, among=own)
                     position = record.position
         return position
 
@@ -44,18 +46,18 @@ class Archive:
         """Or a quiet gateway, once its records had aged out, would send its whole journal again."""
         for gateway in gateways:
             end = await self.ends.last(gateway)
-            last = await self.shelves["journal"].last(f"{gateway}.>")
+            last = await self.logs["journal"].last(f"{gateway}.>")
             if last and not (end and end.value == last.value.position):
                 await self.ends.put(gateway, last.value.position, after=end.sequence if end else 0)
 
     async def positions(self, gateway: str, log: Log) -> list[str]:
         """The newest, oldest first. JetStream reads only forwards, so this steps back in spans."""
-        shelf, own, found = self.shelves[log], f"{gateway}.>", list[str]()
-        until = last.sequence if (last := await shelf.last(own)) else 0
+        stream, own, found = self.logs[log], f"{gateway}.>", list[str]()
+        until = last.sequence if (last := await stream.last(own)) else 0
         span = _MAX_POSITIONS
         while until > 0 and len(found) < _MAX_POSITIONS:
             earlier = []
-            async for kept in shelf.scan(own, after=max(until - span, 0)):
+            async for kept in stream.scan(own, after=max(until - span, 0)):
                 if kept.sequence > until:
                     break
                 earlier.append(kept.value.position)
@@ -63,8 +65,8 @@ class Archive:
         return found[-_MAX_POSITIONS:]
 
     async def forget(self, key: str, gateway: str = "*") -> None:
-        for shelf in self.shelves.values():
-            await shelf.purge(f"{gateway}.*.{key}")
-            async for kept in shelf.scan(f"{gateway}.*.many"):
+        for stream in self.logs.values():
+            await stream.purge(f"{gateway}.*.{key}")
+            async for kept in stream.scan(f"{gateway}.*.many"):
                 if key in kept.value.about:
-                    await shelf.delete(kept.sequence)
+                    await stream.delete(kept.sequence)

@@ -10,14 +10,13 @@ from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 from fastapi.responses import FileResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 
-from vitalgate.api import VitalgateError
-from vitalgate.config.plugins import SILENT_ALARM
+from vitalgate.api import Audience, Outcome, VitalgateError
 from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.hub.client import FAILURES
-from vitalgate.features.hub.messages import Record
+from vitalgate.features.hub.messages import LogRecord
 from vitalgate.features.hub.node.fleet import Fleet
-from vitalgate.features.hub.node.shelf import EncryptedStream, Kept
-from vitalgate.features.hub.node.watch import Watch
+from vitalgate.features.hub.node.statuses import Statuses
+from vitalgate.features.hub.node.streams import EncryptedStream, StreamItem
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.web import auth
@@ -27,20 +26,33 @@ _PAGES = Path(__file__).parents[1] / "static"
 _DASHBOARD = Path(auth.__file__).parent / "static"
 _NEWEST = 40
 _ALARMS_AMONG = 100_000
-_FIELDS = ("id", "t", "policy", "granted", "summary", "outcome")
 router = APIRouter()
 
 
 class Node(Protocol):
+    """What the console reads of the node that serves it."""
+
     settings: GatewaySettings
     storage: Storage
     health: Health
-    watch: Watch
+    statuses: Statuses
     fleet: Fleet | None
 
 
-class Tail:
-    """The newest of the journal. Only numbers are remembered, so what is erased is gone at once."""
+class EntryRow(msgspec.Struct):
+    """A journal entry, as the console shows it."""
+
+    gateway: str
+    id: int = 0
+    t: float = 0.0
+    policy: str = ""
+    granted: bool = True
+    summary: str = ""
+    outcome: Outcome | None = None
+
+
+class JournalTail:
+    """Reads the newest of the journal. It keeps only numbers, so what is erased is gone at once."""
 
     def __init__(self) -> None:
         self._alarms = deque[int](maxlen=_NEWEST)
@@ -48,8 +60,8 @@ class Tail:
         self._reading = asyncio.Lock()
 
     async def read(
-        self, journal: EncryptedStream[Record]
-    ) -> tuple[list[Kept[Record]], list[Kept[Record]]]:
+        self, journal: EncryptedStream[LogRecord]
+    ) -> tuple[list[StreamItem[LogRecord]], list[StreamItem[LogRecord]]]:
         """Alarms, and all records, newest first."""
         async with self._reading:
             epoch, last = await journal.head()
@@ -57,7 +69,8 @@ class Tail:
                 self._alarms.clear()
                 self._read = epoch, max(last - _ALARMS_AMONG, 0)
             async for kept in journal.scan("*.alarm.*", self._read[1]):
-                self._alarms.append(kept.sequence)
+                if kept.value.is_alarm:
+                    self._alarms.append(kept.sequence)
                 self._read = epoch, kept.sequence
             self._read = epoch, max(last, self._read[1])
             alarms = await asyncio.gather(*map(journal.at, reversed(self._alarms)))
@@ -67,7 +80,10 @@ class Tail:
 
 def build_console(node: Node) -> FastAPI:
     app = FastAPI(openapi_url=None)
-    app.state.gateway, app.state.tail = node, Tail()  # Logins are the dashboard's, in its store.
+    app.state.gateway, app.state.tail = (
+        node,
+        JournalTail(),
+    )  # Logins are the dashboard's, in its store.
     app.include_router(auth.router)
     app.include_router(router)
     app.mount("/console", StaticFiles(directory=_PAGES))
@@ -87,7 +103,7 @@ async def healthz(request: Request) -> Response:
     """200 while the store can be read."""
     node: Node = request.app.state.gateway
     try:
-        if node.fleet and await node.fleet.registry.shelf.head():
+        if node.fleet and await node.fleet.registry.stream.head():
             return PlainTextResponse("ok\n")
     except FAILURES:
         pass
@@ -100,47 +116,48 @@ async def fleet(request: Request, session: Annotated[auth.Session, auth.STAFF]) 
         raise HTTPException(401, "log in first: `vitalgate login` prints a link")
     node: Node = request.app.state.gateway
     picture: dict[str, Any] = {"name": node.settings.name, "store": False}
-    revision, alarms, newest = None, list[Kept[Record]](), list[Kept[Record]]()
+    revision, alarms, newest = None, list[StreamItem[LogRecord]](), list[StreamItem[LogRecord]]()
     try:
         if node.fleet:
             revision = (await node.fleet.directory.listings.head())[1]
-            alarms, newest = await request.app.state.tail.read(
-                node.fleet.archive.shelves["journal"]
-            )
+            alarms, newest = await request.app.state.tail.read(node.fleet.archive.logs["journal"])
             picture["store"] = True
     except (*FAILURES, VitalgateError):
         pass
-    hidden = () if session.responds else (SILENT_ALARM,)
-    picture |= _gateways(node, revision)
-    picture |= {"alarms": _entries(alarms, hidden), "decisions": _entries(newest, hidden)}
+    reader = session.audience
+    picture |= _gateways(node, revision, reader)
+    picture |= {"alarms": _entries(alarms, reader), "decisions": _entries(newest, reader)}
     picture["problems"] = node.health.problems()[:_NEWEST]
     return Response(msgspec.json.encode(picture), media_type="application/json")
 
 
-def _gateways(node: Node, revision: int | None) -> dict[str, Any]:
+def _gateways(node: Node, revision: int | None, reader: Audience) -> dict[str, Any]:
     gateways, alerts, views = [], [], dict[str, list[dict[str, Any]]]()
-    for name, ticket in sorted(node.watch.members.items()):
+    for name, ticket in sorted(node.statuses.members.items()):
         gateway: dict[str, Any] = {"name": name, "role": ticket.role, "online": False}
         gateways.append(gateway)
-        if heard := node.watch.of(name):
+        if heard := node.statuses.of(name):
             status = heard.status
             shown = ("label", "version", "broker", "wearers", "unsent", "problems", "left_out")
             gateway |= {field: getattr(status, field) for field in shown}
             gateway |= {"online": heard.online, "silent_s": round(heard.silent_s)}
             gateway["behind"] = ticket.role != "reporter" and status.revision < (revision or 0)
-            origin = {"gateway": name, "cut_off": not heard.online}
-            alerts += [alert | origin for alert in status.alerts]
+            origin = {"gateway": name, "cut_off": not heard.online, "about": None}
+            alerts += [msgspec.structs.asdict(each) | origin for each in status.alarms(reader)]
             for view, rows in status.views.items():
                 views.setdefault(view, []).extend(row | origin for row in rows)
     return {"gateways": gateways, "alerts": alerts, "views": views}
 
 
-def _entries(found: list[Kept[Record]], hidden: tuple[str, ...]) -> list[dict[str, Any]]:
+def _entries(found: list[StreamItem[LogRecord]], reader: Audience) -> list[EntryRow]:
     """Each entry once, as it last stood."""
-    entries: dict[str, dict[str, Any]] = {}
+    entries: dict[tuple[str, int, float], EntryRow] = {}
     for kept in found:
-        gateway, body = kept.subject.partition(".")[0], kept.value.body
-        if body.get("policy") not in hidden:
-            entry = {"gateway": gateway, **{name: body.get(name) for name in _FIELDS}}
-            entries.setdefault(f"{gateway} {entry['id']} {entry['t']}", entry)
+        if reader == "responders" or not kept.value.is_silent:
+            gateway = kept.subject.partition(".")[0]
+            try:
+                row = msgspec.convert(kept.value.content | {"gateway": gateway}, EntryRow)
+            except msgspec.ValidationError:
+                row = EntryRow(gateway, t=kept.stored_at, summary="A record that cannot be read")
+            entries.setdefault((gateway, row.id, row.t), row)
     return list(entries.values())

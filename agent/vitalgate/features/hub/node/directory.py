@@ -8,8 +8,8 @@ import msgspec
 from vitalgate.api import RefusedError, VitalgateError
 from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.messages import MAX_COUNT, Amend, Changes, Listing
-from vitalgate.features.hub.node.keys import Keys
-from vitalgate.features.hub.node.shelf import EncryptedStream, Kept, OvertakenError
+from vitalgate.features.hub.node.credentials import Keys
+from vitalgate.features.hub.node.streams import EncryptedStream, OvertakenError, StreamItem
 from vitalgate.features.hub.wire import MAX_ITEM_BYTES
 from vitalgate.store.fleet import Place, digest
 
@@ -39,6 +39,8 @@ def amended(listing: Listing, call: Amend, *, at_home: bool) -> Listing:
 
 
 class Directory:
+    """The listings of the shared people, and the names that they hold."""
+
     def __init__(
         self,
         listings: EncryptedStream[Listing],
@@ -120,7 +122,7 @@ class Directory:
         noted = await self.replaced.last(str(place.revision))
         return noted is not None and noted.value == place.stored_at
 
-    async def _put(self, listing: Listing, old: Kept[Listing] | None) -> None:
+    async def _put(self, listing: Listing, old: StreamItem[Listing] | None) -> None:
         if old:
             revision = str(old.sequence)
             noted = await self.replaced.last(revision)

@@ -13,13 +13,13 @@ from vitalgate.config.hub import uses_tls
 from vitalgate.config.settings import GatewaySettings
 from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.client import connected
-from vitalgate.features.hub.messages import Amend, Listing, Log, Record
+from vitalgate.features.hub.messages import Amend, Listing, Log, LogRecord
 from vitalgate.features.hub.node.archive import Archive
+from vitalgate.features.hub.node.credentials import Keys, Membership, Registry
 from vitalgate.features.hub.node.directory import Directory
-from vitalgate.features.hub.node.keys import Keys
-from vitalgate.features.hub.node.registry import Membership, Registry
 from vitalgate.features.hub.node.server import HUB_USER
-from vitalgate.features.hub.node.shelf import EncryptedStream
+from vitalgate.features.hub.node.statuses import LastStatus, StatusStore
+from vitalgate.features.hub.node.streams import EncryptedStream
 from vitalgate.features.hub.wire import NEWS
 from vitalgate.runtime.mqtt.nats_server import config_file
 
@@ -30,6 +30,8 @@ _OLDEST_SERVER = (2, 12)
 
 
 class Fleet:
+    """The hub's store, over one connection to NATS."""
+
     def __init__(self, client: Client, keys: Keys) -> None:
         self.client = client
         js, seal = client.jetstream(timeout=_TIMEOUT_S), keys.at_rest
@@ -41,8 +43,10 @@ class Fleet:
         self.directory = Directory(
             people, names, EncryptedStream(js, seal, "replaced", float), keys
         )
-        logs = {log: EncryptedStream(js, seal, log, Record) for log in get_args(Log)}
+        logs = {log: EncryptedStream(js, seal, log, LogRecord) for log in get_args(Log)}
         self.archive = Archive(logs, EncryptedStream(js, seal, "ends", str))
+        statuses = EncryptedStream(js, seal, "statuses", LastStatus)
+        self.statuses = StatusStore(statuses, self.directory.erased_among)
 
     async def provide(self, settings: GatewaySettings) -> None:
         node, version = settings.hub_node, self.client.connected_server_version
@@ -50,11 +54,12 @@ class Fleet:
             raise VitalgateError(f"the hub needs nats-server 2.12 or later, not {version}")
         replicas = node.attach.replicas if node.attach else min(1 + len(node.peers), _MAX_REPLICAS)
         directory = self.directory
-        for table in (self.registry.shelf, directory.listings, directory.names, self.archive.ends):
+        for table in (self.registry.stream, directory.listings, directory.names, self.archive.ends):
             await table.provide(replicas, max_msgs_per_subject=1)
         await directory.replaced.provide(replicas, max_msgs_per_subject=1, max_msgs=_MAX_REPLACED)
         age_s, size = round(settings.keep_days * 86_400), round(node.max_gb * 1e9)
-        for log in self.archive.shelves.values():
+        await self.statuses.stream.provide(replicas, max_msgs_per_subject=1, max_age=age_s)
+        for log in self.archive.logs.values():
             await log.provide(replicas, max_age=age_s, max_bytes=size)
 
     async def amend(self, call: Amend, by: Ticket | None = None) -> None:
@@ -63,10 +68,17 @@ class Fleet:
 
     async def erase(self, key: str, *, withdrawn: bool = False) -> None:
         """If this is cut short, calling it again does the rest."""
+        listed = await self.directory.listings.last(key)
+        name = listed.value.profile.name if listed and listed.value.profile else None
         if await self.directory.erase(key, withdrawn=withdrawn):
             await self.client.publish(NEWS)
-        await self.archive.forget(key)
+        await self.forget(key, name=name)
         await self.directory.release_name(key)
+
+    async def forget(self, key: str, gateway: str = "*", name: str | None = None) -> None:
+        """Delete what one gateway, or any, has sent about someone."""
+        await self.statuses.forget(key, gateway, name)
+        await self.archive.forget(key, gateway)
 
 
 @asynccontextmanager

@@ -16,10 +16,10 @@ from vitalgate.engine.notices import Notice
 from vitalgate.features.hub.client import FAILURES, free_local_port
 from vitalgate.features.hub.node import server
 from vitalgate.features.hub.node.console import build_console
+from vitalgate.features.hub.node.credentials import Keys, load_keys
 from vitalgate.features.hub.node.fleet import Fleet, open_fleet
-from vitalgate.features.hub.node.keys import Keys, load_keys
-from vitalgate.features.hub.node.service import Service
-from vitalgate.features.hub.node.watch import Watch
+from vitalgate.features.hub.node.service import CallService
+from vitalgate.features.hub.node.statuses import Statuses
 from vitalgate.runtime.addresses import listen
 from vitalgate.runtime.certificates import Identity
 from vitalgate.runtime.clock import Clock, latest_known
@@ -38,6 +38,8 @@ _RETRY_S = 0.5
 
 
 class HubNode:
+    """One node of the hub: its nats-server, and its connection to the store."""
+
     def __init__(
         self, settings: GatewaySettings, keys: Keys, store: Store, tls: Identity | None
     ) -> None:
@@ -45,7 +47,7 @@ class HubNode:
         self._keys = keys
         self.health = Health()
         self.storage = Storage(store, settings.keep_days, self.health, Clock(), time.time)
-        self.watch = Watch()
+        self.statuses = Statuses(self.storage.keep_s)
         self.fleet: Fleet | None = None
         self.server = None if settings.hub_node.attach else self._server(tls)
 
@@ -56,7 +58,7 @@ class HubNode:
                 async with open_fleet(self.settings, self._keys) as fleet:
                     await fleet.provide(self.settings)
                     self.fleet = fleet
-                    await Service(fleet, self.watch, self.health).run(self._admit)
+                    await CallService(fleet, self.statuses, self.health).run(self._admit)
             except FAILURES as error:
                 if self.fleet:
                     served_at = time.monotonic()
@@ -69,7 +71,7 @@ class HubNode:
 
     async def status(self) -> str:
         store = "connected" if self.fleet else "unavailable"
-        return f"Store {store}; gateways: {len(self.watch.members)}"
+        return f"Store {store}; gateways: {len(self.statuses.members)}"
 
     def _admit(self) -> None:
         if self.server:
@@ -85,7 +87,7 @@ class HubNode:
         return NatsServer(
             settings.data_dir,
             settings.broker.binary,
-            lambda: server.with_accounts(base, self._keys, self.watch.members.values()),
+            lambda: server.with_accounts(base, self._keys, self.statuses.members.values()),
         )
 
 

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from vitalgate.config.settings import Broker, GatewaySettings
 from vitalgate.config.ticket import Ticket
-from vitalgate.features.hub.node.keys import Keys
+from vitalgate.features.hub.node.credentials import Keys
 from vitalgate.features.hub.wire import ACCOUNT, permissions_of
 from vitalgate.runtime import certificates
 from vitalgate.runtime.mqtt.nats_server import NatsConfig, config_file

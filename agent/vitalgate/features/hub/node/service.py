@@ -14,7 +14,7 @@ from vitalgate.features.hub import messages, wire
 from vitalgate.features.hub.client import FAILURES
 from vitalgate.features.hub.messages import Answer, Call, Status
 from vitalgate.features.hub.node.fleet import Fleet
-from vitalgate.features.hub.node.watch import Watch
+from vitalgate.features.hub.node.statuses import Statuses
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store.fleet import Reach
 
@@ -30,10 +30,12 @@ def _is_own_inbox(reply: str, sender: Ticket) -> bool:
     return reply.startswith(inbox) and _REPLY.fullmatch(reply, len(inbox)) is not None
 
 
-class Service:
-    def __init__(self, fleet: Fleet, watch: Watch, health: Health) -> None:
+class CallService:
+    """Takes the gateways' calls and statuses, for as long as one connection lasts."""
+
+    def __init__(self, fleet: Fleet, statuses: Statuses, health: Health) -> None:
         self._fleet = fleet
-        self._watch = watch
+        self._statuses = statuses
         self._health = health
         self._calls: dict[str, set[asyncio.Task[None]]] = {}
 
@@ -42,16 +44,16 @@ class Service:
         client, registry = self._fleet.client, self._fleet.registry
         await client.subscribe(wire.calls_of("*"), queue="hub", cb=self._take_call)
         await client.subscribe(wire.status_of("*"), cb=self._take_status)
-        noting = asyncio.create_task(self._note_ends())
+        chores = {asyncio.create_task(each()) for each in (self._note_ends, self._keep_statuses)}
         try:
             while not client.is_closed:
                 with suppress(*FAILURES):  # An election; the console shows it.
                     if await registry.refresh():
-                        self._watch.admit(registry.tickets)
+                        self._statuses.admit(registry.tickets)
                         on_members()
                 await asyncio.sleep(_REFRESH_S)
         finally:
-            for task in {noting}.union(*self._calls.values()):
+            for task in chores.union(*self._calls.values()):
                 task.cancel()
         raise ConnectionError("the connection to NATS was lost")
 
@@ -61,6 +63,17 @@ class Service:
             with suppress(*FAILURES):
                 await self._fleet.archive.note_ends(self._fleet.registry.tickets)
 
+    async def _keep_statuses(self) -> None:
+        while True:
+            await asyncio.sleep(_REFRESH_S * random.uniform(0.5, 1))
+            try:
+                if self._fleet.registry.is_read:  # Else every stored status would seem an orphan.
+                    await self._statuses.synchronise(self._fleet.statuses)
+            except FAILURES:
+                pass
+            except VitalgateError as error:
+                self._health.refuse("statuses", RefusedError("store", str(error)))
+
     def _sender(self, message: Msg) -> Ticket | None:
         return self._fleet.registry.tickets.get(message.subject.rpartition(".")[2])
 
@@ -68,9 +81,9 @@ class Service:
         if sender := self._sender(message):
             try:
                 status: Status = wire.Seal(sender.key).open(message.data, message.subject, Status)
-                if not wire.is_shallow(status.problems, status.alerts, status.views):
+                if not wire.is_shallow(status.views):
                     raise RefusedError("shape", "its status nests too deeply")
-                self._watch.hear(sender, status)
+                self._statuses.hear(sender, status)
             except RefusedError as error:
                 self._health.refuse(sender.name, error)
 
@@ -122,7 +135,7 @@ class Service:
                 if holds_people and call.reach != Reach.OWN_RECORDS:
                     await fleet.erase(call.key, withdrawn=call.reach == Reach.ALL_BUT_HOME)
                 else:
-                    await fleet.archive.forget(call.key, sender.name)
+                    await fleet.forget(call.key, sender.name)
                 return True
             case messages.Amend() if holds_people:
                 await fleet.amend(call, sender)
@@ -130,5 +143,5 @@ class Service:
             case messages.Pull() if holds_people:
                 return await fleet.directory.changes(call.after)
             case messages.Vouch() if holds_people:
-                return self._watch.vouchers(call.people, besides=sender.name)
+                return self._statuses.vouchers(call.people, besides=sender.name)
         raise RefusedError("role", "a gateway in the role reporter is told nothing of people")

@@ -83,8 +83,10 @@ function knownAs(alert, ranked) {
   return row && !alert.text.includes(titleOf(row)) && titleOf(row);
 }
 
+const criticalFirst = (a, b) => (b.severity === "critical") - (a.severity === "critical");
+
 export const alerts = (rows, ranked = []) =>
-  each(rows, (row) => ({
+  each(rows.sort(criticalFirst), (row) => ({
     tone: row.urgent && !row.answered ? "bad" : "warn",
     title: row.text,
     detail: line(row.gateway, knownAs(row, ranked), `since ${when(row.since)}`),

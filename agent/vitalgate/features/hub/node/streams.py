@@ -25,7 +25,9 @@ class OvertakenError(TimeoutError):
 
 
 @dataclass(frozen=True)
-class Kept(Generic[T]):
+class StreamItem(Generic[T]):
+    """A value in a stream, with where and when it was stored."""
+
     sequence: int
     subject: str
     value: T
@@ -42,7 +44,7 @@ async def _patiently(request: Callable[[], Awaitable[T]]) -> T:
 
 
 class EncryptedStream(Generic[T]):
-    """Subjects are given, and returned, without the shelf's own prefix."""
+    """A stream of values of one type. Subjects are given and returned without its prefix."""
 
     def __init__(self, js: JetStreamContext, seal: Seal, name: str, shape: type[T]) -> None:
         self._js = js
@@ -87,13 +89,13 @@ class EncryptedStream(Generic[T]):
                 raise OvertakenError("another node wrote first") from None
             raise
 
-    async def last(self, subject: str) -> Kept[T] | None:
+    async def last(self, subject: str) -> StreamItem[T] | None:
         return await self._get(subject=self._prefix + subject)
 
-    async def at(self, sequence: int) -> Kept[T] | None:
+    async def at(self, sequence: int) -> StreamItem[T] | None:
         return await self._get(seq=sequence)
 
-    async def scan(self, subject: str = ">", after: int = 0) -> AsyncIterator[Kept[T]]:
+    async def scan(self, subject: str = ">", after: int = 0) -> AsyncIterator[StreamItem[T]]:
         while kept := await self._first(subject, after):
             yield kept
             after = kept.sequence
@@ -105,10 +107,10 @@ class EncryptedStream(Generic[T]):
         with suppress(NotFoundError):
             await self._js.delete_msg(self._stream, sequence)
 
-    async def _first(self, subject: str, after: int) -> Kept[T] | None:
+    async def _first(self, subject: str, after: int) -> StreamItem[T] | None:
         return await self._get(seq=after + 1, subject=self._prefix + subject, next=True)
 
-    async def _get(self, **which: Any) -> Kept[T] | None:
+    async def _get(self, **which: Any) -> StreamItem[T] | None:
         try:
             message = await _patiently(lambda: self._js.get_msg(self._stream, **which))
         except NotFoundError as error:
@@ -121,4 +123,4 @@ class EncryptedStream(Generic[T]):
         except VitalgateError:
             raise VitalgateError(f"{self._stream} was not stored under this hub's key") from None
         subject = message.subject.removeprefix(self._prefix)
-        return Kept(message.seq, subject, value, message.time.timestamp())
+        return StreamItem(message.seq, subject, value, message.time.timestamp())

@@ -10,7 +10,7 @@ from tests.rig.simulated import T0, Run, stream
 from vitalgate.api import Detector, Estimates, Finding, Person, Request
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing, Roster
-from vitalgate.features.hub.member import handover
+from vitalgate.features.hub.member import vouching
 from vitalgate_plugins.detectors.trust import vitalgate_detectors
 
 KEY = "a" * 32
@@ -46,11 +46,12 @@ class Site:
     def knock(self, **fields):
         now = self.run.now
         request = Request(policy="access", id="1", t=now, target="d", wearer="band", **fields)
-        return self.run.engine.request(request, now)[0]
+        self.run.engine.request(request)
+        return self.run.engine.decider.take_decisions()[0]
 
     def vouchers(self):
         made = [each for each in self.run.readings if each.kind == "vitalgate_voucher"]
-        return handover._vouchers(made[-1:], {"w": KEY}, self.run.engine)
+        return vouching._vouchers(made[-1:], {"w": KEY}, self.run.engine)
 
     @property
     def weight(self):
@@ -65,7 +66,7 @@ def walk(first, second, *, pin_at=10, until=100, told_from=0):
         if t == pin_at:
             first.knock(pin="right", person="Ann")
         if t % 2 and t >= told_from:
-            handover._tell(first.vouchers(), {KEY: "w"}, second.run.engine)
+            vouching._tell(first.vouchers(), {KEY: "w"}, second.run.engine)
     assert "quarantined" not in first.run.causes + second.run.causes
     return second.weight
 
@@ -81,7 +82,7 @@ def test_a_walk_passes_on_and_gains_nothing_by_going_back_and_forth():
     for t in range(100):
         for site, other in ((first, second), (second, first)):
             site.hear(t)
-            handover._tell(site.vouchers(), {KEY: "w"}, other.run.engine)
+            vouching._tell(site.vouchers(), {KEY: "w"}, other.run.engine)
     assert [first.weight, second.weight] == pytest.approx([2 - 82 / 28_800] * 2, abs=0.001)
 
 
@@ -119,6 +120,6 @@ def test_a_gateway_that_is_cut_off_asks_even_a_trusted_wearer_for_a_pin():
 
     assert "PIN" not in failed()
     people = {"Ann": Person("Ann", cut_off=True)}
-    site.run.engine.wearers.set_roster(replace(site.roster, people=people))
+    site.run.engine.set_roster(replace(site.roster, people=people))
     assert "enter a PIN" in failed()
     assert "PIN" not in failed(pin="right", person="Ann")

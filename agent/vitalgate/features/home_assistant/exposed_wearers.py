@@ -1,6 +1,5 @@
 """Chooses the wearers to show, and gathers what each has."""
 
-import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,8 +9,9 @@ from vitalgate.config.home_assistant import HomeAssistant
 from vitalgate.engine.core import Engine
 from vitalgate.engine.roster import Roster
 from vitalgate.features.home_assistant import entities
+from vitalgate.features.home_assistant.discovery import Announced, Traits
 from vitalgate.features.home_assistant.entities import Entity, Node, digest
-from vitalgate.features.home_assistant.ledger import Ledger, Traits
+from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.sensors import Sensor
 
 _STEADY_S = 2.0
@@ -19,71 +19,87 @@ _ANONYMOUS_KEPT_S = 86_400.0
 
 
 @dataclass(frozen=True)
-class Seen:
-    board: Mapping[str, Reading]
+class Latest:
+    """A copy of a wearer's newest readings."""
+
+    readings: Mapping[str, Reading]
     steady: bool
     """It has kept sending, which the ids of a flood do not."""
 
 
-def look(engine: Engine) -> dict[str, Seen]:
+def latest_of(engine: Engine) -> dict[str, Latest]:
     """Runs on the engine's thread, so it only copies."""
     return {
-        id: Seen(dict(each.latest), each.last_heard - each.first_heard >= _STEADY_S)
+        id: Latest(dict(each.latest), each.last_heard - each.first_heard >= _STEADY_S)
         for id, each in engine.wearers.timelines.items()
     }
 
 
-class Census:
+class ExposedWearers:
+    """The wearers that Home Assistant shows, each as a device with its entities."""
+
     def __init__(
         self,
         settings: HomeAssistant,
         kinds: Mapping[str, Kind],
-        ledger: Ledger,
-        vehicles: Collection[str] = (),
+        announced: Announced,
+        clock: Clock,
+        equipment: Collection[str] = (),
     ) -> None:
-        self._vehicles = vehicles
+        self._clock = clock
+        self._equipment = equipment
         self._settings = settings
         self._kinds = {name: kind for name, kind in kinds.items() if not kind.internal}
-        self._ledger = ledger
-        remembered = (each.anonymous for each in ledger.wearers.values() if each.anonymous)
-        self._anonymous = dict.fromkeys(remembered, time.monotonic())
+        self._announced = announced
+        remembered = (each.anonymous for each in announced.wearers.values() if each.anonymous)
+        self._anonymous = dict.fromkeys(remembered, self._clock.monotonic())
         """Those who hold a place, and when each was last here."""
 
     def nodes(
-        self, roster: Roster, seen: Mapping[str, Seen], sensors: Mapping[str, Sensor]
+        self, roster: Roster, seen: Mapping[str, Latest], sensors: Mapping[str, Sensor]
     ) -> list[Node]:
-        """Everyone to show now. The ledger forgets the rest."""
+        """Everyone to show now. The rest are forgotten."""
         devices = _known_devices(roster)
-        vehicles = {id for id in self._vehicles if id not in roster.devices}
-        self._seat_anonymous(roster, {*devices, *vehicles}, seen)
-        devices = {id: own for id, own in devices.items() if id not in vehicles}
+        equipment = {id for id in self._equipment if id not in roster.devices}
+        self._place_anonymous(roster, {*devices, *equipment}, seen)
+        devices = {id: own for id, own in devices.items() if id not in equipment}
         devices |= {id: [id] for id in self._anonymous}
         nodes, kept = [], {}
         for id in filter(self._settings.shows, devices):
-            node_id = f"{self._ledger.gateway}_{digest(id)}"
-            traits = kept[node_id] = self._ledger.wearers.get(node_id) or Traits()
-            traits.anonymous = id if id in self._anonymous else None
+            person = roster.people.get(roster.names.get(id, ""))
+            mark = digest(person.id) if person else None
+            node_id = self._node_id(id, mark)
+            traits = kept[node_id] = self._announced.wearers.get(node_id) or Traits()
+            traits.anonymous, traits.person = id if id in self._anonymous else None, mark
             pairing = roster.devices.get(devices[id][0])
             owner = pairing.people[0] if pairing and len(pairing.people) == 1 else None
             found = [
-                *self._readings(traits, seen[id].board if id in seen else {}, owner),
+                *self._readings(traits, seen[id].readings if id in seen else {}, owner),
                 *_diagnostics(
                     traits, {each: _label(roster, each) for each in devices[id]}, sensors
                 ),
             ]
             nodes.append(Node(node_id, owner or _label(roster, id), "Wearer", found))
-        self._ledger.wearers = kept
+        self._announced.wearers = kept
         return nodes
 
-    def _seat_anonymous(
-        self, roster: Roster, known: Collection[str], seen: Mapping[str, Seen]
+    def _node_id(self, wearer: str, person: str | None) -> str:
+        """A person's comes from their lasting id, so that a namesake inherits no entity. One who
+        was announced under their wearer id keeps that, since automations rest on it."""
+        plain = f"{self._announced.gateway}_{digest(wearer)}"
+        known = self._announced.wearers.get(plain)
+        is_theirs = known and not known.anonymous and known.person in (None, person)
+        return plain if person is None or is_theirs else f"{self._announced.gateway}_{person}"
+
+    def _place_anonymous(
+        self, roster: Roster, known: Collection[str], seen: Mapping[str, Latest]
     ) -> None:
         """A place is held through a day's silence, so new ids cannot churn the registry."""
 
         def eligible(id: str) -> bool:
             return id not in known and roster.admitted(id) is None and self._settings.shows(id)
 
-        now, limit = time.monotonic(), self._settings.max_anonymous
+        now, limit = self._clock.monotonic(), self._settings.max_anonymous
         holders = {id: now if id in seen else at for id, at in self._anonymous.items()}
         staying = [
             id for id, at in holders.items() if now - at < _ANONYMOUS_KEPT_S and eligible(id)
@@ -92,15 +108,15 @@ class Census:
         for id, each in seen.items():
             if len(self._anonymous) >= limit:
                 break
-            if each.steady and eligible(id) and any(map(_says_something, each.board.values())):
+            if each.steady and eligible(id) and any(map(_says_something, each.readings.values())):
                 self._anonymous[id] = now
 
     def _readings(
-        self, traits: Traits, board: Mapping[str, Reading], owner: str | None
+        self, traits: Traits, readings: Mapping[str, Reading], owner: str | None
     ) -> Iterator[Entity]:
-        now = time.time()
+        now = self._clock.time()
         for name, kind in self._kinds.items():
-            reading = board.get(name)
+            reading = readings.get(name)
             if reading and reading.person not in (None, owner):
                 reading = None  # On a shared band, a match is against one person and then another.
             value = reading.value if reading else None

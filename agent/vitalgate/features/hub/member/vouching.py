@@ -8,7 +8,7 @@ from functools import partial
 
 from vitalgate.api import Reading, World
 from vitalgate.engine.core import Engine
-from vitalgate.features.hub.member.link import Link
+from vitalgate.features.hub.member.link import HubLink
 from vitalgate.features.hub.messages import Vouch, Voucher
 from vitalgate.runtime.gateway import Gateway
 from vitalgate.store.fleet import digest
@@ -20,8 +20,10 @@ _FULL_TRUST = 0.999
 _STEADY_S = 20.0
 
 
-class Handover:
-    def __init__(self, gateway: Gateway, link: Link) -> None:
+class Vouching:
+    """Offers this gateway's vouchers, and asks for others' when a wearer arrives."""
+
+    def __init__(self, gateway: Gateway, link: HubLink) -> None:
         self._gateway = gateway
         self._link = link
         self._newest: dict[str, Reading] = {}
