@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 
 from tests.rig.processes import wait_until
 from vitalgate.api import Frame
+from vitalgate.api.testing import Gateway
 
 CONFIG = """
 disabled_plugins = ["ranking"]  # It has alerts of its own.
@@ -22,6 +23,13 @@ contacts = [
 [plugins.webhook.targets]
 carer = {{ url = "http://127.0.0.1:{port}/carer", secret = {{ env = "HOOK" }} }}
 nurse = {{ url = "http://127.0.0.1:{port}/nurse", secret = {{ env = "HOOK" }} }}
+"""
+DOOR = """
+[plugins.zigbee2mqtt]
+locks.bolt.topic = "zigbee2mqtt/front_door"
+[plugins.access.doors.front]
+lock = "bolt"
+allow = ["Ann"]
 """
 COUNT_TONES = """
 window.tones = 0;
@@ -93,3 +101,36 @@ def test_an_alarm_outlasts_a_restart(page, daemon, connect, contacts):
         assert sorted(heard[2:]) == [("/carer", answered), ("/nurse", answered)]
     raised = [each["wearer"] for each in gateway.decisions("care") if each["action"] == "alarm"]
     assert sorted(raised) == ["bed-1", "bed-2"]
+
+
+@pytest.fixture
+def alarmed(daemon):
+    """A daemon with two alarms open. The kit cannot run once the browser's event loop does."""
+    gateway = daemon(DOOR)
+    with Gateway(gateway.folder, DOOR, start_at=time.time() - 10) as earlier:
+        earlier.read("kit-1", glucose=45, triage="minor")
+        earlier.enter("kit-1", "casualty", tag="T-71")
+        earlier.advance(5)
+        earlier.hand_over("kit-1")
+        earlier.enroll("Ann", "band", pin="406193")
+        with earlier.store() as store:
+            store.pins.set("Ann", "730581", duress=True)
+        earlier.request("access", "front", "band", pin="730581")
+    return gateway.start()
+
+
+def test_a_duress_alarm_is_first_and_silent_and_one_handed_over_can_be_answered(alarmed, page):
+    token = alarmed.cli("login", "--name", "Kim").partition("#login=")[2]
+    page.goto(f"{alarmed.url}/#login={token}")
+
+    left, duress = (page.locator(f'[data-alert^="{policy}/"]') for policy in ("care", "alarm"))
+    expect(left).to_contain_text("T-71: glucose low, 45 mg/dL · has left the board")
+    expect(page.locator("[data-alert]").first).to_contain_text("Ann is under duress at front")
+    expect(duress).to_contain_text("makes no sound")
+    expect(page.locator("body.sounding")).to_have_count(1)
+
+    left.get_by_role("button", name="Acknowledge").click()
+    expect(left).to_contain_text("answered by Kim")
+    expect(page.locator("body.sounding")).to_have_count(0)
+    duress.get_by_role("button", name="Acknowledge").click()
+    expect(duress).to_contain_text("answered by Kim")

@@ -251,6 +251,19 @@ def test_personal_limits(ward):
     assert ward.actions == ["warn", "close", "alarm"]
 
 
+def test_limits_follow_a_pairing_and_never_pass_to_the_next_wearer(ward):
+    ward = ward(also=["ranking"])
+    for device in ("band-1", "band-2"):
+        ward.read(device, triage="minor")
+        ward.gateway.enter(device, "alarm_limits", glucose_low=55)
+    ward.spend(5)
+    ward.gateway.hand_over("band-2")
+    ward.gateway.enroll("Bob", "band-1")
+    for device in ("band-1", "band-2"):
+        ward.read(device, glucose=60)
+    assert [each.wearer for each in ward.alerts] == ["band-2"]
+
+
 @pytest.mark.parametrize(("settings", "open", "more"), [({}, 10, 1), ({"max_unpaired": 0}, 0, 0)])
 def test_two_hundred_casualties_are_left_to_triage(ward, settings, open, more):
     ward = ward(**settings)

@@ -7,13 +7,14 @@ that no later change to a policy changes what an old data folder becomes.
 import sqlite3
 from collections.abc import Callable
 
-from vitalgate.store.format3 import access, comfort, rules
+from vitalgate.store.format3 import access, care, comfort, rules
 from vitalgate.store.format3.old_journal import OldJournal
 
 _STEPS: list[Callable[[OldJournal], None]] = [
     access.carry_over,
     comfort.carry_over,
     rules.carry_over,
+    care.carry_over,
 ]
 
 

@@ -26,7 +26,11 @@ export function sound(on) {
 
 export const isMute = () => (audio ??= new AudioContext()).state !== "running";
 
-const isLoud = (alert) => alert.urgent && !alert.answered;
+const isPressing = (alert) => alert.urgent && !alert.answered;
+const isCritical = (alert) => alert.severity === "critical";
+
+/** A responder's desk may be within earshot of the door where the duress PIN was entered. */
+const isSilent = (alert) => alert.audience === "responders";
 
 /** In whole minutes, so that the row is not rebuilt under a finger. */
 function age(seconds) {
@@ -67,10 +71,15 @@ function answer(alert, name, label, own) {
 
 function row(alert, now) {
   const own = document.body.dataset.role === "self";
-  const remarks = [isLoud(alert) && "Urgent", age(now - alert.since), alert.answered && `answered by ${alert.answered}`];
+  const remarks = [
+    isPressing(alert) && "Urgent",
+    isSilent(alert) && "Silent: makes no sound",
+    age(now - alert.since),
+    alert.answered && `answered by ${alert.answered}`,
+  ];
   const answers = Object.entries(own ? alert.own_commands : alert.commands).map(([name, label]) => answer(alert, name, label, own));
   const node = el(
-    `li.row.${isLoud(alert) ? "bad" : "warn"}`,
+    `li.row.${isPressing(alert) ? "bad" : "warn"}`,
     el("span.mark", alert.answered ? "✓" : "!"),
     el("div.grow", el("strong", alert.text), el("span.small", remarks.filter(Boolean).join(" · "))),
     answers.length ? el("div.answers", ...answers) : null,
@@ -80,16 +89,18 @@ function row(alert, now) {
 }
 
 export function showAlerts({ alerts, now }) {
-  const inOrder = [...alerts].sort((a, b) => isLoud(b) - isLoud(a) || !b.answered - !a.answered || a.since - b.since);
+  const inOrder = [...alerts].sort(
+    (a, b) => isPressing(b) - isPressing(a) || !b.answered - !a.answered || isCritical(b) - isCritical(a) || a.since - b.since,
+  );
   const rows = inOrder.slice(0, showAll ? undefined : SHOWN).map((alert) => row(alert, now));
   if (alerts.length > SHOWN) {
     const open = alerts.filter((alert) => alert.commands.acknowledge && !alert.answered);
     if (showAll && open.length > 1) rows.push(acknowledgeAll(open));
-    const urgent = inOrder.slice(SHOWN).filter(isLoud).length;
+    const urgent = inOrder.slice(SHOWN).filter(isPressing).length;
     const more = `${alerts.length - SHOWN} more${urgent ? `, ${urgent} urgent` : ""}`;
     rows.push(el("li", button("button.quiet", () => (showAll = !showAll), showAll ? "Show fewer" : more)));
   }
-  sound(alerts.some(isLoud));
+  sound(alerts.some((alert) => isPressing(alert) && !isSilent(alert)));
   if (sounding && isMute()) rows.unshift(el("li.small", "Touch the screen once to allow sound."));
   fill(byId("alerts"), rows);
 }
