@@ -65,7 +65,10 @@ def test_of_many_who_make_a_key_at_once_only_one_does(tmp_path):
 def test_half_a_recording_is_pruned(tmp_path):
     (tmp_path / "data").mkdir()
     frames = '[Frame("", "hr", 60, numpy.array([70.0]))]'
-    cut_off(tmp_path, f'recordings.Recordings(data / "recordings").save("a", "fall", 60, {frames})')
+    cut_off(
+        tmp_path,
+        f'recordings.Recordings(data / "recordings", None).save("a", 1, "fall", 60, {frames})',
+    )
     assert len(list(tmp_path.glob("data/recordings/a/*"))) == 1
     with open_store(tmp_path / "data") as store:
         store.recordings.prune(0, 1e9)

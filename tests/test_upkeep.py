@@ -43,7 +43,7 @@ def store(tmp_path):
         ("UPDATE journal SET outcome = NULL WHERE id = 1", "1 was changed"),
         ("INSERT INTO outbox VALUES (3)", "3 was changed"),
         ("DELETE FROM journal WHERE id = 3", "3 was removed"),
-        ("INSERT INTO journal VALUES (9, 9, 'p', NULL, '{}', NULL)", "9 was added"),
+        ("INSERT INTO journal VALUES (9, 9, 'p', NULL, '{}', NULL, NULL, '', '')", "9 was added"),
         (
             "DELETE FROM journal WHERE id = 2; DELETE FROM chain WHERE entry = 2",
             "broken at entry 3",
@@ -120,7 +120,7 @@ def test_a_damaged_backup_changes_nothing(store, tmp_path, damage):
 
 
 def test_a_backup_outlasts_a_recording_that_is_pruned_meanwhile(store, tmp_path, monkeypatch):
-    store.recordings.save("ann", "fall", 60, [Frame("", "hr", 60, np.array([70.0]))])
+    store.recordings.save("ann", 1, "fall", 60, [Frame("", "hr", 60, np.array([70.0]))])
     write = zipfile.ZipFile.write
 
     def prune_first(archive, path, *more):

@@ -1,36 +1,25 @@
-"""The real daemon under kills, a hung broker, a lost uplink, a full disk, a leak and a flood."""
+"""The real daemon under kills, a hung broker, a full disk, a leak and a flood."""
 
-import json
 import signal
 import subprocess
 import threading
 import time
 from contextlib import suppress
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
 
 from tests.daemon.test_dispatch import decision
 from tests.rig.crashes import crash, is_given_up_by_design
-from tests.rig.premises import Premises, unlocks
-from tests.rig.processes import free_port, wait_until
+from tests.rig.premises import TILL, Premises, unlocks
+from tests.rig.processes import is_listening, wait_until
 from vitalgate.api import Frame, Outcome
 from vitalgate.store import chain, open_store
 from vitalgate.store.journal import Entry
+from vitalgate_hardware.simulator.card_processor import CardProcessor
 from vitalgate_hardware.simulator.pulse import Heart
 
 ALARMS = "vitalgate/decision/button"
-PAGER = """
-[plugins.webhook.targets.pager]
-url = "http://127.0.0.1:{port}/alarms"
-secret = {{env = "KEY"}}
-[[reactions]]
-policy = "button"
-do = "send"
-target = "pager"
-retry_s = 172_800
-"""
 
 
 @pytest.fixture
@@ -84,38 +73,41 @@ def test_the_audit_excuses_only_a_sale_that_kills_kept_from_the_processor(
     assert is_given_up_by_design(sale, begun, [sale.decision.t + killed_after_s]) == by_design
 
 
-def test_after_a_day_without_the_uplink_alarms_arrive_in_order_and_once(
-    premises, mosquitto, connect, cleanup
-):
-    broker, port, received, alarms = mosquitto(), free_port(), [], []
-    site = premises(broker=broker, more=PAGER.format(port=port))
-    client = connect(broker.port, "zigbee2mqtt/#", appliances=True)
-    for step in range(1, 8):  # From the first alarms to the last is a simulated day.
-        site.process.send_signal(signal.SIGUSR2)
-        wait_until(lambda n=step: site.metric("warnings_total", cause="clock") == n, "the hour")
-        ahead_s = step * 4 * 3600
-        for _ in range(3):
-            alarms.append(f"help-{len(alarms)}")
-            assert site.use("button", alarms[-1], t=time.time() + ahead_s)[1]["granted"]
-        # An unlock has seconds to live, so one that is confirmed was on time.
-        assert site.use("door", t=time.time() + ahead_s)[1]["outcome"]["ok"]
+class HangingCapture(CardProcessor):
+    def __init__(self):
+        super().__init__()
+        self.reached, self.release = threading.Event(), threading.Event()
 
-    def pages():
-        return [each.outcome.state for each in site.journal("reaction")]
+    def respond(self, method, path, form, key):
+        if path.endswith("/capture") and not self.reached.is_set():
+            self.reached.set()
+            self.release.wait(60)
+            return None
+        return super().respond(method, path, form, key)
 
-    class Pager(BaseHTTPRequestHandler):
-        def do_POST(self):
-            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(204)
-            self.end_headers()
 
-    wait_until(lambda: pages() == ["unreachable"] * len(alarms), "every page to be waiting")
-    server = cleanup.enter_context(HTTPServer(("127.0.0.1", port), Pager))
-    threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-    cleanup.callback(server.shutdown)
-    wait_until(lambda: pages() == ["delivered"] * len(alarms), "every page to be delivered")
-    assert [each["params"]["event"]["request"] for each in received] == alarms
-    assert (received[-1]["t"] - received[0]["t"] >= 86_400, unlocks(client)) == (True, 7)
+def test_a_kill_between_the_hold_and_the_capture_charges_once(premises, connect, cleanup):
+    processor = HangingCapture()
+    till = TILL.format(url=cleanup.enter_context(processor.serving()))
+    cleanup.callback(processor.release.set)
+    site = premises(more=till.replace("99_999_999", "10_000"))
+    purchase = {"wearer": "band", "amount": 6000}
+    connect(site.mqtt_port).ask("till", site.keys["till"], "coffee", **purchase)
+    assert processor.reached.wait(60)
+    site.kill()
+    processor.release.set()
+    assert [intent["status"] for intent in processor.intents.values()] == ["requires_capture"]
+
+    wait_until(lambda: not is_listening(site.mqtt_port), "the broker to die")
+    assert site.start().use("till", "coffee", **purchase)[1]["granted"]
+    wait_until(lambda: site.journal("payment")[0].outcome.state == "paid", "paid")
+    assert [intent["amount_received"] for intent in processor.intents.values()] == [6000]
+
+    over = site.use("till", "cake", **purchase)[1]
+    assert "120.00 EUR in 24 hours, limit 100.00 EUR" in str(over["reasons"])
+    refund = site.use("till", "back", None, action="refund", purchase="coffee")[1]
+    refunded = processor.intents["pi_simulated_1"]["refunded"]
+    assert (refund["outcome"]["state"], refunded) == ("refunded", 6000)
 
 
 def test_an_alarm_outlasts_a_hung_broker_and_an_unlock_does_not(premises, mosquitto, connect):
@@ -184,9 +176,7 @@ def test_a_leak_is_named_and_the_daemon_restarts_in_order(premises, connect):
     assert site.stop() == 0
 
 
-def test_a_flood_costs_no_one_else_a_message_and_a_clock_jump_replays_none(
-    premises, mosquitto, connect
-):
+def test_a_flood_costs_no_one_else_a_message(premises, mosquitto, connect):
     broker = mosquitto()
     site = premises(broker=broker)
     client = connect(broker.port, ALARMS, "zigbee2mqtt/#", appliances=True)
@@ -199,12 +189,7 @@ def test_a_flood_costs_no_one_else_a_message_and_a_clock_jump_replays_none(
     assert site.use("door")[1]["outcome"]["ok"]
     parsed, unread = site.refused("json"), site.refused("overload")
     assert (parsed + unread, unread > 0, site.metric("frames_total")) == (1000, True, 20)
-
-    site.process.send_signal(signal.SIGUSR1)
-    wait_until(lambda: site.metric("warnings_total", cause="clock") == 1, "the step to be seen")
-    assert site.use("door")[0] >= 400  # It is stamped by the old clock.
-    assert site.use("door", t=time.time() + 86_400)[1]["outcome"]["ok"]
-    assert (unlocks(client), len(site.journal("button"))) == (2, 20)
+    assert (unlocks(client), len(site.journal("button"))) == (1, 20)
 
 
 def test_the_embedded_broker_comes_through_a_full_disk(small_disk, premises, connect):

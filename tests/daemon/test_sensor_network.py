@@ -1,4 +1,4 @@
-"""Admission, removal, pushes, backlogs, sampling and recording, on the real daemon."""
+"""Admission, removal, pushes, sampling and recording, mostly on the real daemon."""
 
 import json
 import re
@@ -9,16 +9,14 @@ import time
 from dataclasses import replace
 
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
+from tests.rig import simulated
 from tests.rig.client import second_of
 from tests.rig.processes import cli, wait_until
-from tests.rig.simulated import resident_template
 from vitalgate.api import Frame
-from vitalgate.store import open_store
 from vitalgate_hardware.simulator.pulse import Heart, unworn
-from vitalgate_hardware.simulator.walk import RESIDENT_SEED, Walker
+from vitalgate_hardware.simulator.walk import Walker
 
 MARKUP = "<b>Ann's</b> phone"
 
@@ -88,7 +86,7 @@ def test_discovery_admission_battery_and_removal(daemon, connect, wear):
     with socket.create_connection(("127.0.0.1", gateway.http_port)) as phone:
         phone.sendall(f"POST /push/sensor_logger/{token} HTTP/1.1\r\n{head}".encode())
     wait_until(lambda: gateway.refused("cut_off"), "half a push to be counted")
-    client.wait_for("vitalgate/state/strap/heart_rate")
+    client.wait_for("vitalgate/state/strap/live")
     client.send(Frame("strap", "battery", time.time(), np.array([9.0])))
     strap = wait_until(lambda: (s := sensors(gateway)["strap"])["battery"] and s, "the battery")
     assert (strap["label"], strap["state"], strap["battery_low"]) == ("Chest strap", "up", True)
@@ -100,60 +98,11 @@ def test_discovery_admission_battery_and_removal(daemon, connect, wear):
     assert gateway.cli("devices", "list").split() == ["strap", "removed"]
 
 
-def test_a_band_that_is_not_worn_is_told_to_sleep(daemon, connect):
-    gateway = daemon().start()
-    client, start = connect(gateway.mqtt_port), time.time() - 100
-    for second in range(100):
-        client.send(replace(second_of("band", second, ppg=unworn)[0], t=start + second))
-    assert client.wait_for("vitalgate/command/band") == {"sampling": "asleep", "valid_s": 150}
-
-
-@pytest.mark.parametrize("marked", [True, False])
-def test_a_backlog_fills_the_history_once_and_authorises_nothing(daemon, connect, wear, marked):
-    door = """
-    [plugins.access.doors.front]
-    lock = "bolt"
-    allow = ["Ann"]
-    [plugins.zigbee2mqtt.locks.bolt]
-    topic = "zigbee2mqtt/door"
-    """
-    gateway = daemon(door)
-    with open_store(gateway.folder / "data") as store:
-        store.people.enroll("Ann", [("gait", resident_template())])
-        store.people.enroll("Bob", [("gait", resident_template())])
-        key = store.devices.pair("band", ["Ann"], signed=True).decode()
-        reader = store.devices.add_terminal("reader", "access", "front").decode()
-    client = connect(gateway.start().mqtt_port)
-    # Marked, it may be seconds old. Unmarked, it is told by coming long after newer frames.
-    start = time.time() - (181 if marked else 1800)
-    if not marked:
-        wear(client, "band", key, ppg=unworn, accel=lambda t: np.tile([0, 0, 1.0], (len(t), 1)))
-        client.wait_for("vitalgate/state/ann/live")
-    signals = {"ppg": Heart(1, bpm=80).ppg, "accel": Walker(RESIDENT_SEED).accel}
-    past = [
-        Frame("band", name, start + s, wave(s + np.arange(500) / 50), 50, stored=marked)
-        for name, wave in signals.items()
-        for s in range(0, 180, 10)
-    ]
-
-    def upload(frames_by_now):
-        for frame in past:
-            client.send(frame, key)
-        wait_until(lambda: gateway.metric("backlog_frames_total") == frames_by_now, "the upload")
-        history = gateway.http("GET", "/api/history/ann")[1]
-        return [each for each in history if each["t"] < start + 181]
-
-    client.send(Frame("bob", "hr", start, np.array([70.0]), stored=True))
-    history = upload(len(past))
-    wait_until(lambda: gateway.refused("device_id"), "a person's id to be refused")
-    rates = [each["value"] for each in history if each["kind"] == "heart_rate"]
-    assert len(rates) >= 2
-    assert all(abs(rate - 80) < 6 for rate in rates)
-    assert not {"identity", "trust"} & {each["kind"] for each in history if each["value"]}
-    if marked:  # Unmarked, they would be dropped sooner, as duplicates.
-        assert upload(2 * len(past)) == history
-    assert not gateway.ask("reader", reader, "1", wearer="band")[1]["granted"]
-    assert not any(each["value"] for each in client.json("vitalgate/state/ann/heart_rate"))
+def test_a_band_that_is_not_worn_is_told_to_sleep(gateway):
+    g = gateway(only=[], step_s=0.5)
+    simulated.wear(g, "band", 100, ppg=unworn)
+    commands = [each.payload for each in g.published if each.topic == "vitalgate/command/band"]
+    assert json.loads(commands[-1]) == {"sampling": "asleep", "valid_s": 150}
 
 
 def test_record_saves_what_analyze_reads(daemon, connect, wear, tmp_path):

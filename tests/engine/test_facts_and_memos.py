@@ -1,9 +1,9 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from tests.rig.simulated import plugin, wear
 from vitalgate.api import (
     Detector,
     Estimates,
@@ -15,11 +15,11 @@ from vitalgate.api import (
     Memo,
     Settings,
     detector,
-    hookimpl,
 )
 from vitalgate.api.testing import frame, run
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
+from vitalgate_hardware.simulator.walk import Walker, resting
 
 T = 1_800_000_000.0
 AGE, LOUD, COUNT = (Kind(name, label=name) for name in ("age", "loud", "count"))
@@ -72,8 +72,7 @@ def enter_age(engine, id):
 
 @pytest.fixture
 def counting(gateway):
-    plugin = SimpleNamespace(vitalgate_detectors=hookimpl(lambda: [counter]))
-    return gateway(plugins={"counter": plugin}, only=[], step_s=0.5)
+    return gateway(plugins={"counter": plugin(counter)}, only=[], step_s=0.5)
 
 
 def count_one_more(g, device, wearer):
@@ -190,3 +189,19 @@ def test_only_an_eager_detector_steps_ahead_of_a_waveform(eager):
     engine.feed(Frame("clip", "ppg", T - 0.9, np.zeros(25), 25), T + 0.1)
     send(engine, "clip", "hr", T + 0.3)
     assert (("clip", 1) in values(engine, "count", T + 0.3, 1)) is eager
+
+
+def test_a_triage_category_and_the_days_steps_outlast_a_restart(gateway):
+    g = gateway('time_zone = "UTC"', only=[], step_s=0.5)
+    g.enroll("Ann", "band")
+    wear(g, "band", 20, accel=Walker(1).accel)
+    g.send("band", sbp=70)
+    wear(g, "band", 45, accel=resting)
+    steps = g.value("ann", "steps_today")
+    assert (steps > 10, g.value("ann", "triage")) == (True, "immediate")
+    g.restart(after_s=600)
+    g.readings.clear()
+    wear(g, "band", 60, accel=resting)
+    triage = next(each for each in g.readings if each.kind == "triage")
+    assert (triage.value, triage.confidence) == ("immediate", 0)
+    assert g.value("ann", "steps_today") == steps

@@ -139,11 +139,29 @@ def test_a_detector_that_hangs_is_left_behind(busy):
 
     plan = Plan([measuring(hang), measuring(mean, OTHER)])
     try:
-        run = Run(plan, runner=Watchdog(hung_s=1.5)).play(steady(1, end_s=30))
+        run = Run(plan, runner=Watchdog(hung_s=0.5)).play(steady(1, end_s=30))
     finally:
         release.set()
-    assert [(each.sender, each.detail) for each in run.notices] == [("level", "no answer in 1.5 s")]
+    assert [(each.sender, each.detail) for each in run.notices] == [("level", "no answer in 0.5 s")]
     assert len(run.series("other")) == 30
+
+
+def test_a_policy_that_hangs_has_its_unfinished_orders_taken_back():
+    release, note = threading.Event(), Decision(action="a", summary="", reasons=[Reason("", True)])
+
+    def hang(world, wearer):
+        yield note
+        release.wait()
+
+    policies = [
+        Policy(name="hung", reads=["level"], on_reading=hang),
+        Policy(name="good", reads=["level"], on_reading=lambda *_: [note]),
+    ]
+    try:
+        run = Run(Plan([measuring(mean)]), policies, runner=Watchdog(hung_s=0.5)).play(steady(1))
+    finally:
+        release.set()
+    assert [decision.policy for decision in run.decisions] == ["good"] * 5
 
 
 def test_a_detector_that_keeps_overrunning_sits_out():

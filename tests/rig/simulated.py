@@ -1,11 +1,12 @@
-"""Feeds the bare engine frames with chosen arrival times, for tests of intake and detectors."""
+"""Simulated input: for the bare engine, with chosen arrival times, and for the test kit."""
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 
-from vitalgate.api import Frame, Person, testing
+from vitalgate.api import Actuator, Detector, Frame, Person, Policy, hookimpl, testing
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
 from vitalgate.engine.core import Engine
@@ -87,3 +88,34 @@ class Run:
     @property
     def causes(self):
         return [notice.cause for notice in self.notices]
+
+
+def plugin(*parts):
+    """A plugin that brings these detectors, policies and actuators."""
+    sorts = {"detectors": Detector, "policies": Policy, "actuators": Actuator}
+    hooks = {}
+    for name, sort in sorts.items():
+        hooks[f"vitalgate_{name}"] = _hook([each for each in parts if isinstance(each, sort)])
+    return SimpleNamespace(**hooks)
+
+
+def _hook(parts):
+    return hookimpl(lambda: parts)
+
+
+def wear(g, device, seconds, **waves):
+    """Send a test kit's gateway a frame a second. Each wave takes the seconds since it started."""
+    for _ in range(seconds):
+        times = round(g.clock.monotonic()) + np.arange(50) / 50
+        g.advance(1)
+        g.send(device, **{signal: wave(times) for signal, wave in waves.items()})
+    g.advance(0)
+
+
+def fill_disk(g, full=True):
+    """Every write of a test kit's gateway fails, until its next start."""
+    g.run(g.core.storage.call(lambda store: store.db.execute(f"PRAGMA query_only = {full}")))
+
+
+def problems(g):
+    return {(each.sender, each.cause) for each in g.core.health.problems()}

@@ -31,7 +31,8 @@ _LOOK_EVERY_S = 0.5
 class _Upload:
     began_at: float
     pairing: Pairing | None
-    """Whose the device was then. They may be erased, or pass it on, while the upload waits."""
+    people: set[str]
+    """Whose the device was then, by lasting id. They may be erased while the upload waits."""
     heard_at: float = 0.0
     size: int = 0
     frames: list[Frame] = field(default_factory=list)
@@ -71,8 +72,11 @@ class Backlog:
         except RefusedError as error:
             self._health.refuse(frame.device, error)
             return
-        pairing = self._host.roster.devices.get(frame.device)
-        upload = self._uploads.setdefault(frame.device, _Upload(self._clock.monotonic(), pairing))
+        if (upload := self._uploads.get(frame.device)) is None:
+            roster = self._host.roster
+            pairing = roster.devices.get(frame.device)
+            people = {roster.people[name].id for name in pairing.people} if pairing else set()
+            upload = self._uploads[frame.device] = _Upload(self._clock.monotonic(), pairing, people)
         size = frame.samples.nbytes + _FRAME_OVERHEAD_BYTES
         size += 0 if frame.offsets_s is None else frame.offsets_s.nbytes
         upload.frames.append(frame)
@@ -128,7 +132,8 @@ class Backlog:
             kinds = self._plan.kinds
             readings += (r for r in results.readings if not kinds[r.kind].internal)
         now = self._host.roster
-        if now.devices.get(device) == pairing and now.admitted(device) is not False:  # Not erased.
+        erased = upload.people - {each.id for each in now.people.values()}
+        if now.devices.get(device) == pairing and now.admitted(device) is not False and not erased:
             await self._storage.fill(readings)
             self._health.backlog_frames.inc(len(frames))
 

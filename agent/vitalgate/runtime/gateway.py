@@ -107,10 +107,9 @@ class Gateway:
             settings.max_database_mb,
             settings.key_file,
         )
-        self.recordings = store.recordings
         recorded = {name for name, kind in plan.kinds.items() if kind.recorded}
         self.recorder = FlightRecorder(
-            settings.recorder, store.recordings, health, storage.keep_after, clock, recorded
+            settings.recorder, store.recordings, storage, health, recorded
         )
         build = partial(self._build_engine, store, runner)
         self.host = host = EngineHost(build, clock, not_before, health)
@@ -120,8 +119,11 @@ class Gateway:
             plugins.actuators, storage, bus, health, self._report, settings.reactions, self.dry_run
         )
         self.dispatcher.watchers.append(self.recorder.follow_decision)
-        self.roster_sync = RosterSync(store, storage, host, self.change, health)
+        self.roster_sync = RosterSync(
+            store, storage, host, partial(self.change, whole=True), health
+        )
         self.roster_sync.on_erasure += [self.recorder.erase, self._forget]
+        self.roster_sync.on_reload.append(self.dispatcher.note_change)
         self.facts = FormEntries(plugins.forms, self.change, storage)
         self.sensors = Sensors(health, clock)
         self._sampling = SamplingControl(
@@ -220,7 +222,11 @@ class Gateway:
         async def apply() -> _Applied:
             result, decisions, earlier, changes = await self.host.call(on_engine)
             entries = await self.dispatcher.submit(decisions, changes)
-            return _Applied(result, entries[earlier:] if len(entries) == len(decisions) else None)
+            if len(entries) == len(decisions):
+                return _Applied(result, entries[earlier:])
+            own = decisions[earlier:]  # The disk has failed, and only alarms have gone out.
+            sent = [entry for entry in entries if entry.decision in own]
+            return _Applied(result, sent if len(sent) == len(own) else None)
 
         task = asyncio.create_task(apply())
         self._applying.add(task)
@@ -237,12 +243,10 @@ class Gateway:
             self.host.post(lambda engine: engine.decider.on_outcomes(wanted))
 
     async def _forget(self, wearers: set[str]) -> None:
-        """Take an erased person's devices off the pages that are made from memory."""
-        gone = {id for id in wearers if not self.host.roster.admitted(id)}
-        self.health.forget(gone)
-        for id in gone:
-            self.sensors.all.pop(id, None)
-        self.dispatcher.revision += 1
+        """Take an erased person's devices off the list, unless someone else still has them."""
+        for id in wearers:
+            if not self.host.roster.admitted(id):
+                self.sensors.all.pop(id, None)
 
     def _take(self, frame: Frame, source: str) -> None:
         self.health.frames.inc()

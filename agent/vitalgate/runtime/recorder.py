@@ -4,17 +4,17 @@ import asyncio
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from vitalgate.api import Frame, Reading, RefusedError, Wearer
+from vitalgate.api import Audience, Frame, Reading, RefusedError, Wearer
 from vitalgate.config.settings import Recorder as RecorderSettings
 from vitalgate.engine.intake.buffer import Block
 from vitalgate.engine.wearers import PHASES_S
-from vitalgate.runtime.clock import Clock
+from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store.journal import Entry
 from vitalgate.store.recordings import Recordings
@@ -72,7 +72,9 @@ class _Ring:
 @dataclass
 class _Clip:
     wearer: str
+    wearing: int
     cause: str
+    audience: Audience
     pieces: list[_Piece]
     began_at: float
     until: float
@@ -88,18 +90,17 @@ class FlightRecorder:
         self,
         settings: RecorderSettings,
         recordings: Recordings,
+        storage: Storage,
         health: Health,
-        keep_after: Callable[[], float],
-        clock: Clock,
         kinds: Collection[str],
     ) -> None:
         """A true reading of one of the `kinds` is recorded."""
-        self._clock = clock
+        self._clock = storage.clock
         self._kinds = kinds
         self._settings = settings
         self._recordings = recordings
         self._health = health
-        self._keep_after = keep_after
+        self._storage = storage
         self._rings: dict[int, _Ring] = {}
         self._clips: dict[int, _Clip] = {}
         self._lock = threading.Lock()  # `hear` runs on the engine's thread.
@@ -117,7 +118,7 @@ class FlightRecorder:
             if clip := self._clips.get(wearer.wearing):
                 clip.pieces.append(piece)
 
-    def keep(self, wearing: int, cause: str) -> None:
+    def keep(self, wearing: int, cause: str, audience: Audience = "everyone") -> None:
         """Keep the minutes around now. An event during a recording makes that one longer."""
         now = self._clock.monotonic()
         until = now + self._settings.after_s
@@ -126,7 +127,14 @@ class FlightRecorder:
                 clip.until = min(until, clip.began_at + _LONGEST_S)
             elif ring := self._rings.get(wearing):
                 self._clips[wearing] = _Clip(
-                    ring.wearer, cause, list(ring.pieces), now, until, ring.phase_s
+                    ring.wearer,
+                    wearing,
+                    cause,
+                    audience,
+                    list(ring.pieces),
+                    now,
+                    until,
+                    ring.phase_s,
                 )
 
     def follow_readings(self, readings: Iterable[Reading]) -> None:
@@ -136,14 +144,20 @@ class FlightRecorder:
 
     def follow_decision(self, entry: Entry) -> None:
         if entry.decision.category == "alarm" and entry.decision.wearing:
-            self.keep(entry.decision.wearing, "alarm")
+            self.keep(entry.decision.wearing, "alarm", entry.decision.audience)
 
     async def erase(self, wearers: Collection[str]) -> None:
+        """Drop the samples of erased wearings. None is being saved when this returns."""
         async with self._saving:
             with self._lock:
-                self._rings = {id: it for id, it in self._rings.items() if it.wearer not in wearers}
-                self._clips = {id: it for id, it in self._clips.items() if it.wearer not in wearers}
-            await asyncio.to_thread(self._recordings.delete, wearers)
+                ids = {
+                    *self._clips,
+                    *(id for id, it in self._rings.items() if it.wearer in wearers),
+                }
+            gone = ids - await self._storage.call(lambda store: store.wearings.among(ids))
+            with self._lock:
+                self._rings = {id: it for id, it in self._rings.items() if id not in gone}
+                self._clips = {id: it for id, it in self._clips.items() if id not in gone}
 
     async def shed(self) -> None:
         """Give up the minutes that are held for no event yet."""
@@ -157,7 +171,9 @@ class FlightRecorder:
                 now = self._clock.monotonic()
                 if await self._save_due(now) or now - pruned_at > _PRUNE_EVERY_S:
                     pruned_at, limit = now, self._settings.max_mb * 1e6
-                    await asyncio.to_thread(self._recordings.prune, self._keep_after(), limit)
+                    await asyncio.to_thread(
+                        self._recordings.prune, self._storage.keep_after(), limit
+                    )
                     self._drop_silent(now - self._settings.before_s)
         finally:
             await self._save_due(math.inf)
@@ -190,6 +206,14 @@ class FlightRecorder:
         zero = clip.zero
         frames = (piece.frame() for piece in pieces if piece.t >= zero)
         try:
-            await asyncio.to_thread(self._recordings.save, clip.wearer, clip.cause, zero, frames)
+            await asyncio.to_thread(
+                self._recordings.save,
+                clip.wearer,
+                clip.wearing,
+                clip.cause,
+                zero,
+                frames,
+                clip.audience,
+            )
         except OSError as error:
             self._health.refuse("recorder", RefusedError("store", str(error.strerror)))

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping
 
 from vitalgate.api import RefusedError, VitalgateError
 from vitalgate.engine.core import Engine
+from vitalgate.engine.redaction import Redactor
 from vitalgate.engine.roster import Admission, Roster
 from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.storage import Storage
@@ -40,7 +41,7 @@ class RosterSync:
         change: Callable[[Callable[[Engine], None]], Awaitable[None]],
         health: Health,
     ) -> None:
-        """`change` runs work on the engine, and stores what that changed."""
+        """`change` runs work on the engine, and stores all that has changed."""
         self._storage = storage
         self._host = host
         self._change = change
@@ -62,8 +63,10 @@ class RosterSync:
                 await self._renew_leases()
         finally:
             counters, self._leases = dict(self._host.counters), {}
-            await self._storage.call(lambda store: store.devices.save_counters(counters))
-            await self.reload()  # Else the last writes would bring back someone just erased.
+            try:
+                await self._storage.call(lambda store: store.devices.save_counters(counters))
+            finally:  # Else the last writes would bring back someone just erased.
+                await self.reload()
 
     async def catch_up(self) -> None:
         """Follow what a command such as `people revoke` has written meanwhile."""
@@ -90,14 +93,16 @@ class RosterSync:
             tell()
 
     async def _erase_again(self, person: EnrolledPerson, wearers: set[str]) -> None:
-        """Decisions that were on their way to the journal have been written since."""
+        """What was on its way to the disk has been written since."""
+        others = {each for each in wearers if self._host.roster.admitted(each)}
+        self._health.forget(wearers - others, Redactor(person.name, self._host.roster.people))
         try:
+            for erase in self.on_erasure:
+                await erase(wearers)
             await self._storage.flush()
             await self._storage.call(lambda store: privacy.erase_traces(store, person, wearers))
         except (VitalgateError, sqlite3.Error) as error:
             self._health.refuse("erasure", RefusedError("store", str(error)))
-        for erase in self.on_erasure:
-            await erase(wearers)
 
     async def _renew_leases(self) -> None:
         counters = dict(self._host.counters)

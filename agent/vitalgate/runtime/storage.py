@@ -105,6 +105,11 @@ class Storage:
         while await self.call(partial(space.thin_out_before, before=self.keep_after())):
             pass
         await self.call(self._prune)
+        async with self._writing:  # So that no upload adds to a wearing that was found unused.
+            unused = await self.read(self._unused_wearings)
+            for start in range(0, len(unused), _WRITTEN_AT_ONCE):
+                part = unused[start : start + _WRITTEN_AT_ONCE]
+                await self.call(partial(_delete_wearings, part))
 
     def close(self) -> None:
         self._reader.shutdown(cancel_futures=True)
@@ -145,7 +150,19 @@ class Storage:
         store.journal.prune(before)
         store.incidents.prune(before)
         store.facts.prune(before)
-        store.wearings.prune(before)
+
+    def _unused_wearings(self, store: Store) -> list[int]:
+        """At `max_database_mb` they go with their history, or a flood of ids fills the disk."""
+        before = self.keep_after()
+        if space.is_nearly_at(store, self._limit_bytes):
+            before = max(
+                before, store.history.first_from(before) or self.clock.time() - _FLUSH_EVERY_S
+            )
+        return store.wearings.unused(before)
+
+
+def _delete_wearings(ids: list[int], store: Store) -> None:
+    store.wearings.delete(ids)
 
 
 def _thinned(

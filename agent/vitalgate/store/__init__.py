@@ -33,7 +33,7 @@ class Store:
     ) -> None:
         self.db = db
         self.data_dir = data_dir
-        self.recordings = Recordings(data_dir / RECORDINGS)
+        self.recordings = Recordings(data_dir / RECORDINGS, db)
         self.vault = vault = Vault(db, key_file)
         self.people = People(db, vault, now)
         self.devices = Devices(db, vault, self.people)

@@ -18,7 +18,7 @@ from vitalgate.store import open_store
 from vitalgate.store.database import FILE_NAME
 from vitalgate.store.disk import replacing, sync
 from vitalgate.store.folder import KEY, LOCK, RECORDINGS, REPLACED, UNPACKING
-from vitalgate.store.recordings import Recordings
+from vitalgate.store.recordings import files_in
 
 _STAGED = "restoring"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError)
@@ -58,10 +58,9 @@ def back_up(data_dir: Path, target: Path, key_file: Path | None) -> None:
             archive.write(copy, FILE_NAME)
             if key_file and key_file.exists():
                 archive.write(key_file, KEY)
-            for kept in store.recordings.all():
-                place = Path(RECORDINGS, kept.wearer, kept.name)
+            for path in files_in(data_dir / RECORDINGS):
                 with suppress(FileNotFoundError):  # The gateway has pruned it meanwhile.
-                    archive.write(data_dir / place, place, zipfile.ZIP_STORED)
+                    archive.write(path, path.relative_to(data_dir), zipfile.ZIP_STORED)
 
 
 def stage(backup: Path, data_dir: Path, key_file: Path) -> None:
@@ -108,10 +107,10 @@ def swap_in(data_dir: Path) -> None:
             (staged / KEY).replace(data_dir / KEY)
         if (staged / FILE_NAME).exists():
             (staged / FILE_NAME).replace(data_dir / FILE_NAME)
-        for kept in Recordings(staged / RECORDINGS).all():
-            place = Path(RECORDINGS, kept.wearer, kept.name)
-            (data_dir / place).parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            (staged / place).replace(data_dir / place)
+        for path in files_in(staged / RECORDINGS):
+            place = data_dir / path.relative_to(staged)
+            place.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            path.replace(place)
         sync(data_dir)
         shutil.rmtree(staged, ignore_errors=True)
 

@@ -23,8 +23,8 @@ class Facts:
             raise VitalgateError(f"{fact.name}: the limit is {MAX_FACTS} entries for one wearer")
         with self._db:
             self._db.execute(
-                "INSERT INTO facts VALUES (NULL, ?, (SELECT body FROM bodies WHERE wearing ="
-                " ?), ?, ?, ?)",
+                "INSERT INTO facts"
+                " VALUES (NULL, ?, (SELECT body FROM bodies WHERE wearing = ?), ?, ?, ?)",
                 (fact.t, wearing, fact.name, json.dumps(fact.value), fact.by),
             )
 
@@ -42,16 +42,19 @@ class Facts:
         return {name: json.loads(value) for name, value in rows}
 
     def prune(self, before: float) -> None:
+        """A casualty keeps all of theirs, and an enrolled person the newest of each form."""
         with self._db:
             self._db.execute(
-                "DELETE FROM facts WHERE t < ? AND wearing NOT IN (SELECT id FROM"
-                " wearings WHERE held)"
-                " AND id NOT IN (SELECT id FROM (SELECT id, row_number() OVER"
-                " (PARTITION BY wearing, form ORDER BY id DESC) AS place FROM facts"
-                " WHERE wearing IN"
-                " (SELECT id FROM wearings WHERE wearer IN (SELECT id FROM people) AND"
-                " cause IS NULL))"
-                " WHERE place <= ?)",
+                """
+                WITH of_people AS (
+                    SELECT f.id, row_number() OVER (PARTITION BY wearing, form ORDER BY f.id DESC) n
+                    FROM facts f JOIN wearings w ON w.id = wearing
+                    WHERE cause IS NULL AND wearer IN (SELECT id FROM people)
+                )
+                DELETE FROM facts WHERE t < ?
+                    AND wearing NOT IN (SELECT id FROM wearings WHERE held)
+                    AND id NOT IN (SELECT id FROM of_people WHERE n <= ?)
+                """,
                 (before, _KEPT_FOR_GOOD),
             )
 

@@ -2,19 +2,21 @@
 
 import base64
 import json
-import re
 import shutil
 from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
+import msgspec
+
 from vitalgate.api import Audience, VitalgateError
+from vitalgate.engine.redaction import Redactor
 from vitalgate.store import Store
 from vitalgate.store.folder import REPLACED, UNPACKING
 from vitalgate.store.journal import NAMING_KEYS
 from vitalgate.store.people import EnrolledPerson
 
-_PROSE_KEYS = ("summary", "text", "notes", "detail", "value")
+_PROSE_KEYS = ("summary", "text", "notes", "detail", "value", "by")
 
 
 def summaries(store: Store) -> list[dict[str, Any]]:
@@ -66,9 +68,7 @@ def export(store: Store, name: str, reader: Audience, *, history: bool = True) -
         ],
         "facts": [asdict(fact) for fact in store.facts.of(person.id)],
         "recordings": [
-            asdict(each)
-            for each in store.recordings.all()
-            if each.wearer == person.id and (reader == "responders" or each.cause != "alarm")
+            asdict(each) for each in store.recordings.all(reader) if each.wearer == person.id
         ],
         "state": store.wearings.state_of(person.uid),
         "memos": store.facts.memos_of(person.id),
@@ -103,8 +103,17 @@ def wearer_ids(store: Store, person: EnrolledPerson) -> set[str]:
 
 
 def erase_traces(store: Store, person: EnrolledPerson, wearers: Collection[str]) -> None:
-    """Delete a person, and leave no copy in the file's free pages or its write-ahead log."""
-    db = store.db
+    """Delete a person, and leave no copy in the file's free pages or its write-ahead log.
+
+    The gateway does this a second time, for what was on its way to the disk, and must then spare a
+    namesake who has come since.
+    """
+    db, wearings = store.db, _wearings_of(store, person)
+    namesake = store.people.find(person.name)
+    spared = _wearings_of(store, namesake) if namesake and namesake.uid != person.uid else {}
+    others = {each.name for each in store.people.all() if each.uid != person.uid}
+    redact = Redactor(person.name, others)
+    store.recordings.erase(wearings, wearers)  # First, while the database says whose they are.
     with db:
         store.fleet.note_erasure(person, wearers)
         # On a shared band, an open alarm may be about someone who remains.
@@ -114,21 +123,30 @@ def erase_traces(store: Store, person: EnrolledPerson, wearers: Collection[str])
             " HAVING count(*) > 1 AND max(person = ?1))",
             (person.uid, person.name),
         )
-        # The daemon erases a second time, and must spare a namesake who has come since.
         if db.execute("DELETE FROM people WHERE uid = ?", (person.uid,)).rowcount:
             db.execute(
                 "DELETE FROM alarms WHERE json_extract(alarm, '$.person') = ?", (person.name,)
             )
+            _scrub_state_and_alarms(store, redact)
+        # An upload that was being read meanwhile has made a wearing that is no one's.
+        db.execute(
+            "DELETE FROM wearings WHERE id < 0 AND wearer = ?"
+            " AND id NOT IN (SELECT wearing FROM wearing_people)",
+            (person.id,),
+        )
         db.execute("DELETE FROM devices WHERE id NOT IN (SELECT device FROM pairings)")
         db.executemany(  # A device that was removed keeps its row, and so stays out.
             "DELETE FROM admissions WHERE id = ? AND sealed_token NOT NULL"
             " AND id NOT IN (SELECT id FROM devices UNION SELECT wearer FROM wearings WHERE held)",
             [(each,) for each in wearers],
         )
-        db.execute("DELETE FROM history WHERE value = ?", (json.dumps(person.name),))
-        store.history.summaries.erase(wearers, person.name)
-        _scrub_journal(store, person, wearers)
-    store.recordings.delete(wearers)
+        db.execute(
+            "DELETE FROM history WHERE value = ?"
+            " AND wearing NOT IN (SELECT value FROM json_each(?))",
+            (json.dumps(person.name), json.dumps(list(spared))),
+        )
+        store.history.summaries.erase({*wearers, *wearings.values()}, person.name)
+        _scrub_journal(store, person, wearers, spared, redact)
     for leftover in store.data_dir.glob(f"{REPLACED}*"):
         leftover.unlink(missing_ok=True)  # A command and the gateway may both be erasing.
     for leftover in store.data_dir.glob(f"{UNPACKING}*"):
@@ -138,34 +156,56 @@ def erase_traces(store: Store, person: EnrolledPerson, wearers: Collection[str])
         raise VitalgateError("erased, but traces stay until another program closes the database")
 
 
-def _scrub_journal(store: Store, person: EnrolledPerson, wearers: Collection[str]) -> None:
+def _wearings_of(store: Store, person: EnrolledPerson) -> dict[int, str]:
+    """Each wearing that may be them or has turned out to be, with the id that it is found under."""
+    rows = store.db.execute(
+        "SELECT b.wearing, wearer FROM bodies b JOIN wearing_people p"
+        " ON p.wearing IN (b.wearing, body) WHERE person = ?",
+        (person.uid,),
+    )
+    return dict(rows)
+
+
+def _scrub_state_and_alarms(store: Store, redact: Redactor) -> None:
+    """A policy hears of no erasure while the gateway is off, so the name is taken out here."""
+    db = store.db
+    query = "SELECT rowid, value FROM state WHERE instr(value, ?)"
+    for id, value in db.execute(query, (redact.name.encode(),)).fetchall():
+        clean = msgspec.msgpack.encode(redact(msgspec.msgpack.decode(value)))
+        db.execute("UPDATE state SET value = ? WHERE rowid = ?", (clean, id))
+    for id, text in db.execute("SELECT rowid, alarm FROM alarms").fetchall():
+        db.execute(
+            "UPDATE alarms SET alarm = ? WHERE rowid = ?",
+            (json.dumps(redact(json.loads(text))), id),
+        )
+
+
+def _scrub_journal(
+    store: Store,
+    person: EnrolledPerson,
+    wearers: Collection[str],
+    spared: Collection[int],
+    redact: Redactor,
+) -> None:
     """An entry about them goes. One that only mentions them in passing loses the name."""
     others = {each.name for each in store.people.all()}
-    longer = [name for name in others if person.name in name]
-    names = "|".join(map(re.escape, [*longer, person.name]))
-    mention = re.compile(rf"(?<!\w)({names})(?!\w)")
 
-    def redact(value: Any, prose: bool = False) -> Any:
+    def in_prose(value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: redact(item, key in _PROSE_KEYS) for key, item in value.items()}
-        if isinstance(value, list):
-            return [redact(item, prose) for item in value]
-        if isinstance(value, str) and prose:
-            return mention.sub(lambda m: "[erased]" if m[0] == person.name else m[0], value)
-        return value
+            return {k: redact(it) if k in _PROSE_KEYS else in_prose(it) for k, it in value.items()}
+        return [in_prose(item) for item in value] if isinstance(value, list) else value
 
-    is_there = "iif(wearing IS NULL, NULL, wearing IN (SELECT id FROM wearings))"
-    query = f"SELECT id, decision, {is_there} FROM journal"
-    for id, text, remains in store.db.execute(query).fetchall():
+    query = "SELECT id, decision, wearing, wearing IN (SELECT id FROM wearings) FROM journal"
+    for id, text, wearing, remains in store.db.execute(query).fetchall():
         decision = json.loads(text)
         named = named_in(decision)
-        if remains and decision["wearer"] == person.id:  # It is a namesake's.
+        if wearing in spared or (remains and decision["wearer"] == person.id):
             continue
-        was_theirs = named & {*wearers} if remains is None else not remains
+        was_theirs = named & {*wearers} if wearing is None else not remains
         # On a shared band, an entry that names someone else is theirs: their ledger rests on it.
         if named & {person.id, person.name} or (was_theirs and not named & others):
             store.journal.rewrite(id, None)
-        elif (clean := redact(decision)) != decision:
+        elif (clean := in_prose(decision)) != decision:
             store.journal.rewrite(id, json.dumps(clean))
 
 

@@ -15,6 +15,7 @@ _BALLAST = "ballast"
 _BALLAST_BYTES = 8 << 20  # A whole write-ahead log, and a few thousand decisions.
 _LAST_BYTES = 1 << 20
 _ROWS_AT_ONCE = 5000
+_NEARLY = 0.9
 
 
 def is_disk_full(store: "Store") -> bool:
@@ -39,11 +40,19 @@ def drop_ballast_if_full(data_dir: Path) -> None:
 
 def shrink_towards(store: "Store", limit_bytes: float) -> bool:
     """Drop some of the oldest history if the database is over its limit. True if any went."""
+    return _used_bytes(store) > limit_bytes and store.history.drop_oldest(_ROWS_AT_ONCE) > 0
+
+
+def is_nearly_at(store: "Store", limit_bytes: float) -> bool:
+    return _used_bytes(store) > _NEARLY * limit_bytes
+
+
+def _used_bytes(store: "Store") -> int:
     size, pages, free = (
-        store.db.execute(f"PRAGMA {name}").fetchone()[0]
+        int(store.db.execute(f"PRAGMA {name}").fetchone()[0])
         for name in ("page_size", "page_count", "freelist_count")
     )
-    return (pages - free) * size > limit_bytes and store.history.drop_oldest(_ROWS_AT_ONCE) > 0
+    return (pages - free) * size
 
 
 def thin_out_before(store: "Store", before: float) -> bool:

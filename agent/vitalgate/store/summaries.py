@@ -66,9 +66,11 @@ class Summaries:
         self._db.execute("DELETE FROM summaries WHERE since < ?", (before,))
 
     def erase(self, wearers: Collection[str], name: str) -> None:
-        self._db.executemany("DELETE FROM summaries WHERE wearer = ?", [(id,) for id in wearers])
+        """Their days are worked out again, since a sensor of theirs may have been on others too."""
         self._db.execute("DELETE FROM summaries WHERE summary IS NULL")
-        naming = "SELECT wearer, since FROM summaries WHERE instr(summary, ?)"
-        quoted = json.dumps(name, ensure_ascii=False)
-        for wearer, since in self._db.execute(naming, (quoted,)).fetchall():
+        for wearer, since in self._db.execute(
+            "SELECT wearer, since FROM summaries"
+            " WHERE instr(summary, ?) OR wearer IN (SELECT value FROM json_each(?))",
+            (json.dumps(name, ensure_ascii=False), json.dumps(list(wearers))),
+        ).fetchall():
             self.outdate(wearer, since, since)

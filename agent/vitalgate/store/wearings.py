@@ -1,8 +1,9 @@
 """Wearings, and what the engine hangs from them: memos, policies' state and open alarms."""
 
+import json
 import secrets
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import msgspec
@@ -142,22 +143,27 @@ class Wearings:
             for policy, name, value in rows
         ]
 
-    def prune(self, before: float) -> None:
+    def among(self, ids: Iterable[int]) -> set[int]:
+        """Those of them that are stored."""
+        query = "SELECT id FROM wearings WHERE id IN (SELECT value FROM json_each(?))"
+        return {id for (id,) in self._db.execute(query, (json.dumps(list(ids)),))}
+
+    def unused(self, before: float) -> list[int]:
+        """Those that had ended by then, and that nothing refers to. It reads the whole history."""
+        old = "SELECT id FROM wearings WHERE ended < ?"
+        if not self._db.execute(old, (before,)).fetchone():
+            return []
+        query = f"{old} EXCEPT SELECT * FROM ({_REFERRED_TO})"
+        return [id for (id,) in self._db.execute(query, (before,))]
+
+    def delete(self, unused: Sequence[int]) -> None:
         # With foreign keys on, each deletion would read the whole history, which has no such index.
         self._db.execute("PRAGMA foreign_keys = OFF")
         try:
             with self._db:
-                old = "SELECT id FROM wearings WHERE ended < ?"
-                if self._db.execute(old, (before,)).fetchone():
-                    self._db.execute(
-                        f"DELETE FROM wearings WHERE id IN ({old} EXCEPT SELECT * FROM"
-                        f" ({_REFERRED_TO}))",
-                        (before,),
-                    )
-                    for table in ("wearing_people", "memos", "state", "attachments"):
-                        self._db.execute(
-                            f"DELETE FROM {table} WHERE wearing NOT IN (SELECT id FROM wearings)"
-                        )
+                ids = [(id,) for id in unused]
+                self._db.executemany("DELETE FROM wearings WHERE id = ?", ids)
+                self._db.executemany("DELETE FROM wearing_people WHERE wearing = ?", ids)
         finally:
             self._db.execute("PRAGMA foreign_keys = ON")
 

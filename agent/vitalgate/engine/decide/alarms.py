@@ -24,6 +24,7 @@ from vitalgate.api import (
     Wearer,
 )
 from vitalgate.api._decisions import visible_to
+from vitalgate.engine.redaction import Redactor
 from vitalgate.engine.steady import SteadyClock
 from vitalgate.engine.stored import AlarmRow, Stored
 from vitalgate.engine.wearings import Wearing, Wearings
@@ -265,10 +266,15 @@ class AlarmService:
                 alarm.wearing = None  # On a shared band it may be about someone who remains.
                 self._index(alarm)
 
-    def erase(self, name: str) -> None:
+    def erase(self, redact: Redactor) -> None:
+        """A person's alarms go, and the others lose their name."""
         for alarm in self.all():
-            if alarm.person == name:
+            plain = msgspec.json.decode(msgspec.json.encode(alarm))
+            if alarm.person == redact.name:
                 self._remove(alarm)
+            elif (clean := redact(plain)) != plain:
+                self._remove(alarm)
+                self._index(msgspec.convert(clean, OpenAlarm))
 
     # The `alerts` hook.
 

@@ -32,6 +32,7 @@ from vitalgate.engine.decide.alarms import ANSWERS, AlarmService, PolicyAlarms, 
 from vitalgate.engine.decide.state import PolicyState, StateTable
 from vitalgate.engine.detect.plan import suggest
 from vitalgate.engine.quarantine import Quarantine
+from vitalgate.engine.redaction import Redactor
 from vitalgate.engine.steady import SteadyClock
 from vitalgate.engine.stored import Stored
 from vitalgate.engine.wearings import Wearing, Wearings
@@ -126,8 +127,9 @@ class Decider:
             self._tell(policy, events)
         for event in events:
             if isinstance(event, Erased):
-                self.state.drop(event.person.id)
-                self.alarms.erase(event.person.name)
+                redact = Redactor(event.person.name, self._wearings.roster.people)
+                self.state.erase(event.person.id, redact)
+                self.alarms.erase(redact)
 
     def end_wearing(self, wearing: Wearing, cause: EndCause, into: Wearing | None) -> None:
         if wearing.cause is None:
@@ -229,7 +231,7 @@ class Decider:
         if policy.on_event and events:
             world = self.world(policy.name)
             asks = [partial(policy.on_event, world, event) for event in events]
-            self._call(policy, partial(self._collect, policy, asks))
+            self._collect(policy, asks)
 
     def _answer(self, policy: Policy, answer: Callable[[], Decisions]) -> None:
         refusals = []
@@ -255,23 +257,27 @@ class Decider:
 
     def _ask(self, policy: Policy, *asks: Callable[[], Decisions]) -> None:
         if not self._is_held(policy):
-            self._call(policy, partial(self._collect, policy, asks))
+            self._collect(policy, asks)
 
     def _call(self, policy: Policy, work: Callable[[], T]) -> T | None:
         return self._quarantine.call(policy.name, self._clock.now, work)
 
     def _collect(self, policy: Policy, asks: Iterable[Callable[[], Decisions]]) -> None:
-        """A failure takes back the orders of that one call, and none of the alarms that it
-        raised."""
-        for ask in asks:
-            decided, made = self._decided, []
-            try:
+        """A call that fails or hangs has its orders taken back, but not the alarms it raised."""
+        unfinished: list[Decision] = []
+
+        def work() -> None:
+            for ask in asks:
                 for decision in ask() or ():
-                    made.append(self._stamp(policy, decision))
-                    decided.append(made[-1])
-            except BaseException:
-                decided[:] = [each for each in decided if not any(each is it for it in made)]
-                raise
+                    unfinished.append(self._stamp(policy, decision))
+                    self._decided.append(unfinished[-1])
+                unfinished.clear()
+
+        try:
+            self._call(policy, work)
+        finally:
+            if taken_back := set(map(id, unfinished)):
+                self._decided = [each for each in self._decided if id(each) not in taken_back]
 
     def _emit(self, decision: Decision) -> None:
         self._decided.append(decision)

@@ -8,6 +8,7 @@ import msgspec
 
 from vitalgate.api import Person, State, TimerFired, Wearer
 from vitalgate.api._policies import Owner
+from vitalgate.engine.redaction import Redactor
 from vitalgate.engine.steady import SteadyClock
 from vitalgate.engine.stored import OwnerId, StateKey, Stored
 from vitalgate.engine.wearings import Wearings
@@ -122,6 +123,18 @@ class StateTable:
                 self._touched.add(StateKey(*name, heir))
                 if at is not None:
                     self.timers[StateKey(*name, heir)] = at
+
+    def erase(self, person_id: str, redact: Redactor) -> None:
+        """Drop a person's state, and take their name out of whatever a policy has left it in."""
+        self.drop(person_id)
+        for owner, slots in self._slots.items():
+            for name, slot in (each for each in slots.items() if each[1].lasting):
+                key = StateKey(*name, owner)
+                encoded = slot.saved if slot.value is None else self._encoded(key, slot.value)
+                if encoded and redact.name.encode() in encoded and key not in self.timers:
+                    clean = redact(msgspec.msgpack.decode(encoded))
+                    slot.saved, slot.value = msgspec.msgpack.encode(clean), None
+                    self._touched.add(key)
 
     def drop_unsaved(self) -> None:
         for owner, slots in self._slots.items():

@@ -4,7 +4,7 @@ import asyncio
 import sqlite3
 from collections import Counter, defaultdict, deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
@@ -15,7 +15,7 @@ from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.runtime.supervision.retries import Backoff
-from vitalgate.store.journal import Entry
+from vitalgate.store.journal import PENDING, Entry
 
 _MAX_UNDER_WAY_EACH = 200
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60.0
@@ -190,6 +190,10 @@ class Deliveries:
             await asyncio.wait([task], timeout=timeout_s)
             if task.done() and not task.cancelled():
                 return task.result() or entry
+        elif entry.outcome == PENDING:  # It was quicker than whoever asks.
+            with suppress(sqlite3.Error):
+                now = await self._storage.call(lambda it: it.journal.get("responders", entry.id))
+                return now or entry
         return entry
 
     async def stop(self) -> None:

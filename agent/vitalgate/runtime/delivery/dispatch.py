@@ -11,7 +11,7 @@ from functools import partial
 import msgspec
 import structlog
 
-from vitalgate.api import Actuator, Decision, Outcome
+from vitalgate.api import Actuator, Decision, Outcome, Reason
 from vitalgate.config.settings import Reaction
 from vitalgate.engine.notices import Notice
 from vitalgate.engine.stored import Stored
@@ -29,7 +29,8 @@ _MAX_ANNOUNCEMENTS = 4096
 _RETRY_JOURNAL_S = 2.0
 _RESTORE_WITHIN_S = 10.0
 _AWAIT_BROKER_S = 3.0  # No longer than an unlock holds, since programs act on announcements.
-_MAX_ENTRIES = 2000
+_MAX_WAITING = 2000
+_NOT_JOURNALLED = Reason("the journal could not be written, so nothing was done", False)
 
 
 def _cannot_wait(decision: Decision) -> bool:
@@ -38,60 +39,84 @@ def _cannot_wait(decision: Decision) -> bool:
     return decision.granted and decision.durable and tells
 
 
-class DeferredWrites:
-    """Alarms and outcomes that the journal could not take, kept in memory to be written later.
+def _refused(decision: Decision) -> Decision:
+    return replace(decision, reasons=(*decision.reasons, _NOT_JOURNALLED))
 
-    Its entries have negative ids. It is used on the store's thread alone.
+
+class JournalWriter:
+    """The one writer of decisions and state. What the disk refuses waits in it, for the next try.
+
+    An entry that waits has a negative id. It is used on the store's thread alone.
     """
 
-    def __init__(self) -> None:
-        self.waiting: dict[int, Entry] = {}
+    def __init__(
+        self, is_dry: Callable[[Decision], bool], volatile: Collection[tuple[str, str]]
+    ) -> None:
+        self._volatile = volatile
+        self._is_dry = is_dry
+        self._changes = Stored()
+        self._waiting: dict[int, Entry] = {}
         self._written_as: dict[int, int] = {}
         self._outcomes: dict[int, Outcome] = {}
         self._last_id = 0
 
     def is_behind(self) -> bool:
         """This alone may be asked from any thread."""
-        return bool(self.waiting or self._outcomes)
+        return bool(self._changes or self._waiting or self._outcomes)
 
-    def add(self, decisions: list[Decision]) -> list[Entry]:
+    def record(self, decisions: Sequence[Decision], changes: Stored, store: Store) -> list[Entry]:
+        """Store them in one transaction, with the decisions and the state that have waited."""
+        self._changes.update(changes)
+        self._write_outcomes(store)
+        batch = [*(each.decision for each in self._waiting.values()), *decisions]
+        with nullcontext() if batch else store.without_waiting_for_the_disk(), store.db:
+            store.wearings.save(self._changes)
+            entries = store.journal.record(batch, self._is_dry, self._volatile)
+        waited, self._waiting, self._changes = self._waiting, {}, Stored()
+        for (id, was), entry in zip(waited.items(), entries, strict=False):
+            if was.outcome and was.outcome != PENDING:
+                self._outcomes[entry.id] = was.outcome
+            if was.outcome and (was.outcome == PENDING or was.outcome.retry):
+                self._written_as[id] = entry.id
+        with suppress(sqlite3.Error):  # The new entries are stored, and so must be carried out.
+            self._write_outcomes(store)
+        return entries[len(waited) :]
+
+    def defer(self, alarms: Sequence[Decision], undone: Sequence[Decision]) -> list[Entry]:
+        """Gives the alarms that are new. What is `undone` will be journalled as refused."""
         added = []
-        for decision in decisions:
-            keys = ((each.decision.policy, each.decision.key) for each in self.waiting.values())
-            if decision.key is None or (decision.policy, decision.key) not in keys:
-                self._last_id -= 1
-                added.append(Entry(self._last_id, decision, PENDING))
-                if len(self.waiting) < _MAX_ENTRIES:
-                    self.waiting[self._last_id] = added[-1]
+        for alarm in alarms:
+            sent = (each.decision for each in self._waiting.values() if each.outcome)
+            keys = ((each.policy, each.key) for each in sent)
+            if alarm.key is None or (alarm.policy, alarm.key) not in keys:
+                added.append(self._add(alarm, PENDING, _MAX_WAITING))
+        for decision in undone:  # They leave room for alarms.
+            self._add(_refused(decision), None, _MAX_WAITING // 2)
         return added
 
-    def settle(self, store: Store, id: int, outcome: Outcome) -> None:
-        """For any entry, wherever it now is."""
-        if id in self.waiting:
-            self.waiting[id] = replace(self.waiting[id], outcome=outcome)
+    def settle(self, id: int, outcome: Outcome, store: Store) -> bool:
+        """For any entry, wherever it now is. False if it has been erased."""
+        if id in self._waiting:
+            self._waiting[id] = replace(self._waiting[id], outcome=outcome)
         stored = self._written_as.get(id, id)
-        if not (outcome.retry or id in self.waiting):
+        if not outcome.retry:
             self._written_as.pop(id, None)
         if stored > 0:
             self._outcomes[stored] = outcome
-            self._write_outcome(store, stored)
+            self._write_outcomes(store)
+        return stored < 0 or store.journal.has(stored)
 
-    def write(self, store: Store) -> None:
-        """In the order in which they were decided, or as far as the disk allows."""
-        for id in list(self._outcomes):
-            self._write_outcome(store, id)
-        for id, entry in list(self.waiting.items()):
-            if id not in self._written_as:
-                self._written_as[id] = store.journal.record([entry.decision])[0].id
-            if entry.outcome and entry.outcome != PENDING:
-                store.journal.settle(self._written_as[id], entry.outcome)
-                if not entry.outcome.retry:
-                    del self._written_as[id]
-            del self.waiting[id]
+    def _add(self, decision: Decision, outcome: Outcome | None, room: int) -> Entry:
+        self._last_id -= 1
+        entry = Entry(self._last_id, decision, outcome)
+        if len(self._waiting) < room:
+            self._waiting[entry.id] = entry
+        return entry
 
-    def _write_outcome(self, store: Store, id: int) -> None:
-        store.journal.settle(id, self._outcomes[id])
-        del self._outcomes[id]
+    def _write_outcomes(self, store: Store) -> None:
+        for id, outcome in list(self._outcomes.items()):
+            store.journal.settle(id, outcome)
+            del self._outcomes[id]
 
 
 class Dispatcher:
@@ -114,7 +139,6 @@ class Dispatcher:
         self._volatile = {(a, e.target) for e in actuators if e.volatile for a in e.actions}
         self._storage = storage
         self._clock = storage.clock
-        self._unsaved = Stored()
         self._bus = bus
         self._health = health
         self._announcements = SheddingQueue[tuple[str, Entry]](
@@ -123,7 +147,7 @@ class Dispatcher:
         self.deliveries = Deliveries(
             actuators, storage, bus, health, partial(self._announce, "decision"), self._settle
         )
-        self._deferred = DeferredWrites()
+        self._writer = JournalWriter(self._is_dry, self._volatile)
         self._catching_up: asyncio.Task[None] | None = None
         self.watchers: list[Callable[[Entry], None]] = []
         """Each is shown every new entry."""
@@ -161,7 +185,9 @@ class Dispatcher:
         # In one transaction, so that no alarm is stored without the message that it sets off.
         batch = [*decisions, *self._reactions_to(decisions)]
         try:
-            entries = await self._storage.call(partial(self._record, batch, changes or Stored()))
+            entries = await self._storage.call(
+                partial(self._writer.record, batch, changes or Stored())
+            )
         except sqlite3.Error as error:
             self._health.notice(Notice("journal", "store", f"{error}; only alarms are delivered"))
             alarms = await self._deliver_alarms(decisions)
@@ -188,6 +214,10 @@ class Dispatcher:
                 self._announcements.put(("decision", entry))
         return entries[: len(decisions)]
 
+    def note_change(self) -> None:
+        """Something else, such as an erasure, may have changed the journal."""
+        self.revision += 1
+
     async def settled(self, entry: Entry, timeout_s: float) -> Entry:
         """The entry with its final outcome, or as it was if that takes too long."""
         return await self.deliveries.settled(entry, timeout_s)
@@ -206,17 +236,8 @@ class Dispatcher:
             if self._catching_up:
                 self._catching_up.cancel()
                 await asyncio.wait([self._catching_up])
+                await self._write_what_waits()
             raise
-
-    def _record(self, decisions: list[Decision], changes: Stored, store: Store) -> list[Entry]:
-        """On the store's thread. Changes that the disk refuses are offered again with the next."""
-        self._unsaved.update(changes)
-        self._deferred.write(store)
-        with nullcontext() if decisions else store.without_waiting_for_the_disk(), store.db:
-            store.wearings.save(self._unsaved)
-            entries = store.journal.record(decisions, self._is_dry, self._volatile)
-        self._unsaved = Stored()
-        return entries
 
     def _reactions_to(
         self, causes: Sequence[Decision], outcome: Outcome | None = None
@@ -226,8 +247,10 @@ class Dispatcher:
 
     async def _deliver_alarms(self, decisions: Sequence[Decision]) -> list[Entry]:
         alarms = [each for each in decisions if _cannot_wait(each) and not self._is_dry(each)]
+        undone = [each for each in decisions if each not in alarms]
         alarms += self._reactions_to(alarms)
-        entries = await self._storage.call(lambda _: self._deferred.add(alarms))
+        entries = await self._storage.call(lambda _: self._writer.defer(alarms, undone))
+        self.revision += 1
         self._tell(entries)
         for entry in entries:
             self.deliveries.start(entry, self._clock.time())
@@ -239,11 +262,14 @@ class Dispatcher:
             self._catching_up = asyncio.create_task(self._catch_up())
 
     async def _catch_up(self) -> None:
-        while self._deferred.is_behind():
+        while self._writer.is_behind():
             await asyncio.sleep(_RETRY_JOURNAL_S)
-            with suppress(sqlite3.Error):
-                await self._storage.call(self._deferred.write)
-                self.revision += 1
+            await self._write_what_waits()
+
+    async def _write_what_waits(self) -> None:
+        with suppress(sqlite3.Error):
+            await self._storage.call(partial(self._writer.record, [], Stored()))
+            self.revision += 1
 
     def _tell(self, entries: Sequence[Entry]) -> None:
         granted = (entry for entry in entries if entry.decision.granted)
@@ -254,9 +280,9 @@ class Dispatcher:
         return cause_of(decision) in self._dry_run
 
     async def _settle(self, entry: Entry, outcome: Outcome) -> Entry:
-        entry = replace(entry, outcome=outcome)
+        entry, remains = replace(entry, outcome=outcome), True
         try:
-            await self._storage.call(partial(self._deferred.settle, id=entry.id, outcome=outcome))
+            remains = await self._storage.call(partial(self._writer.settle, entry.id, outcome))
         except sqlite3.Error as error:
             self._health.notice(Notice("journal", "store", str(error)))
             self._catch_up_soon()
@@ -266,7 +292,8 @@ class Dispatcher:
             self._health.outcomes.labels(entry.decision.policy, outcome.state).inc()
         (log.info if outcome.ok else log.warning)("outcome", id=entry.id, state=outcome.state)
         self._announcements.put(("outcome", entry))
-        await self.submit(self._reactions_to([entry.decision], outcome))
+        if remains:  # Else a reaction would write an erased person's name again.
+            await self.submit(self._reactions_to([entry.decision], outcome))
         return entry
 
     async def _announce(self, level: str, entry: Entry) -> Outcome:

@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from vitalgate.api import RefusedError
 from vitalgate.engine.notices import Notice
+from vitalgate.engine.redaction import Redactor
 from vitalgate.runtime.clock import Clock
 
 log = structlog.get_logger()
@@ -90,11 +91,14 @@ class Health:
     def shed(self, sender: str, what: str) -> None:
         self.notice(Notice(sender, "overload", f"{what} came too fast; the oldest were dropped"))
 
-    def forget(self, senders: Collection[str]) -> None:
+    def forget(self, senders: Collection[str], redact: Redactor) -> None:
+        """Drop the problems of an erased person's devices, and any other that names them."""
         with self._lock:
             for problems in self._problems.values():
-                for sender in problems.keys() & senders:
-                    del problems[sender]
+                for sender, problem in list(problems.items()):
+                    texts = [sender, problem.detail]
+                    if sender in senders or redact(texts) != texts:
+                        del problems[sender]
 
     def problems(self) -> list[Problem]:
         """The past hour's, newest first."""

@@ -49,6 +49,8 @@ async def keep_running(name: str, run: Callable[[], Awaitable[None]], health: He
         except sqlite3.Error as error:
             # The disk's fault. Backing off would only keep the engine, or a door, waiting.
             health.notice(Notice(name, "store", str(error), refused=False))
+            if (task := asyncio.current_task()) and task.cancelling():
+                return None  # It failed in its last write, and must not be started again.
             await asyncio.sleep(_AFTER_STORE_ERROR_S)
             continue
         except Exception as error:
