@@ -44,7 +44,7 @@ def decision(passed=True, target="thing", t=T0, **fields):
 
 
 class Site:
-    """A gateway with a `thing` that gives the `script`'s answers, and a pager that is out of reach."""
+    """A gateway with a `thing` that answers by the `script`, and a pager that is out of reach."""
 
     def __init__(self, gateway, *script, config="", step_s=0.05):
         self.script, self.calls, self.paged, self.uplink = list(script), [], [], False

@@ -80,16 +80,17 @@ def test_without_a_password_a_client_cannot_command_or_forge(daemon, connect):
     assert gateway.refused("terminal") == 1
 
 
-@pytest.mark.parametrize("qos", [0, 1, 2])
-def test_at_any_qos_a_local_client_hears_decisions_and_never_requests(daemon, connect, qos):
+def test_at_any_qos_a_local_client_hears_decisions_and_never_requests(daemon, connect):
     gateway = daemon().start()
-    listener, sender = connect(gateway.mqtt_port, qos=qos), connect(gateway.mqtt_port)
+    listeners = [connect(gateway.mqtt_port, qos=qos) for qos in (0, 1, 2)]
+    sender = connect(gateway.mqtt_port)
     for level in (0, 1, 2):
         sender.publish("vitalgate/request/door", '{"pin": "406193"}', qos=level)
     wait_until(lambda: gateway.refused("terminal") == 3, "the requests")
-    hears_a_pulse(listener, "strap")
-    listener.wait_for("vitalgate/decision/ranking")
-    assert not any(b"406193" in message.payload for message in listener.heard)
+    for qos, listener in enumerate(listeners):
+        hears_a_pulse(listener, f"strap-{qos}")
+        listener.wait_for("vitalgate/decision/ranking")
+        assert not any(b"406193" in message.payload for message in listener.heard)
 
 
 def test_a_port_or_folder_in_use_is_a_one_line_error(daemon, tmp_path):

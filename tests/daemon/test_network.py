@@ -1,6 +1,5 @@
 """TLS, a login for each device on the embedded broker, roles, and the OpenAPI document."""
 
-import json
 import ssl
 import time
 import urllib.request
@@ -101,8 +100,13 @@ def test_an_open_gateway_speaks_tls_and_keeps_each_device_to_its_own_topics(
         with (tmp_path / "config.toml").open("r+") as file:
             file.write('data_dir = "data"\n' + config)
         options = ["--config", tmp_path / "config.toml", "--mqtt-port", port]
-        cli("replay", tmp_path / "r.csv", "--device", "r", *options, env=gateway.env)
-        screen.wait_for("vitalgate/state/r/spo2")
+        with open_store(tmp_path / "data") as store:
+            store.people.enroll("Ann")
+            (tmp_path / "r.key").write_bytes(store.devices.pair("r", ["Ann"], signed=True))
+        options += ["--device", "r", "--key-file", tmp_path / "r.key"]
+        cli("replay", tmp_path / "r.csv", *options, env=gateway.env)
+        screen.wait_for("vitalgate/state/ann/spo2")
+        assert "cause=signature" not in gateway.log
 
 
 def test_the_certificate_is_kept_until_a_name_is_added_or_it_grows_old(tmp_path):
@@ -127,36 +131,29 @@ def test_a_reload_of_the_broker_changes_no_password_and_so_drops_no_client(tmp_p
     assert broker.server._write_config().read_text() == before
 
 
-def test_each_role_sees_and_does_only_its_part(daemon, connect, wear, page):
-    gateway = daemon('[http]\nnames = ["gate.example.org"]')
-    with open_store(gateway.folder / "data") as store:
-        for name in ("Ann", "Bob"):
-            store.people.enroll(name)
-            store.devices.pair(f"{name}-band", [name], signed=False)
-        store.journal.record(
-            [
-                Decision(
-                    policy=policy,
-                    wearer=who,
-                    action="x",
-                    summary="",
-                    reasons=[Reason("r", True)],
-                    t=time.time(),
-                )
-                for policy, who in [("access", "ann"), ("access", "bob"), ("alarm", "ann")]
-            ]
-        )
-        store.recordings.save("ann", "alarm", time.time(), [spo2("ann", 97)])
-        logins = {role: Login(role) for role in ("admin", "responder", "viewer")}
-        logins["self"] = Login("self", "ann")
-        tokens = {r: store.logins.redeem(store.logins.new_link(it)) for r, it in logins.items()}
-    gateway.start()
+def test_each_role_sees_and_does_only_its_part(gateway):
+    g = gateway('[http]\nnames = ["gate.example.org"]', only=[])
+    for name in ("Ann", "Bob"):
+        g.enroll(name, f"{name}-band")
+    g.read("Ann-band", spo2=97)
+    with g.store() as store:
+        about = {"action": "x", "summary": "", "reasons": [Reason("r", True)], "t": g.now}
+        silent = Decision(policy="alarm", wearer="ann", audience="responders", **about)
+        usual = [Decision(policy="access", wearer=who, **about) for who in ("ann", "bob")]
+        store.journal.record([*usual, silent])
+        frames = [Frame("", "spo2", g.now, np.array([97.0]))]
+        wearing = g.readings[0].wearing
+        store.recordings.save("ann", wearing, "alarm", g.now, frames, "responders")
+    roles = ("admin", "responder", "viewer", "self")
 
     def call(role, method, path, body=None):
-        return gateway.http(method, path, body, {"Authorization": f"Bearer {tokens.get(role, '')}"})
+        login = {"person": "ann"} if role == "self" else {"role": None if role == "none" else role}
+        return g.http(method, path, body, **login)
 
     def allowed(method, path, body=None):
-        statuses = {role: call(role, method, path, body)[0] for role in ["none", *reversed(tokens)]}
+        statuses = {
+            role: call(role, method, path, body).status for role in ["none", *reversed(roles)]
+        }
         assert statuses.pop("none") == 401
         assert all(status < 300 or status == 403 for status in statuses.values())
         return {role for role, status in statuses.items() if status < 300}
@@ -170,15 +167,17 @@ def test_each_role_sees_and_does_only_its_part(daemon, connect, wear, page):
     assert allowed("POST", "/api/sensors", {"id": "Ann-band"}) == {"admin"}
     assert allowed("DELETE", "/api/sensors/tag") == {"admin"}
     assert allowed("PUT", "/api/people/ann/pin", {"pin": "406193"}) == {"admin"}
-    seen = {role: len(call(role, "GET", "/api/decisions")[1]) for role in tokens}
+    seen = {role: len(call(role, "GET", "/api/decisions").json()) for role in roles}
     assert seen == {"admin": 3, "responder": 3, "viewer": 2, "self": 1}
     for path in ("/api/people", "/api/sensors", "/api/people/ann/export"):
-        assert not {"bob", "alarm"} & set(json.dumps(call("self", "GET", path)).lower().split('"'))
+        assert not {"bob", "alarm"} & set(call("self", "GET", path).text.lower().split('"'))
 
-    assert call("admin", "GET", "/api/people/ann/export")[1]["recordings"][0]["cause"] == "alarm"
+    assert (
+        call("admin", "GET", "/api/people/ann/export").json()["recordings"][0]["cause"] == "alarm"
+    )
 
-    status, document = gateway.http("GET", "/openapi.json")
-    assert (status, OpenAPI.model_validate(document).info.title) == (200, "vitalgate")
+    document = call("none", "GET", "/openapi.json").json()
+    assert OpenAPI.model_validate(document).info.title == "vitalgate"
     public = set()
     for path, methods in document["paths"].items():
         for method, operation in methods.items():
@@ -187,12 +186,22 @@ def test_each_role_sees_and_does_only_its_part(daemon, connect, wear, page):
                 public.add(path)
             else:
                 assert (
-                    call("none", method.upper(), path.replace("{", "").replace("}", ""), {})[0]
+                    call("none", method.upper(), path.replace("{", "").replace("}", ""), {}).status
                     == 401
                 )
     assert public == {"/api/session", "/healthz", "/ca.crt", "/push/{source}/{token}"}
 
-    client = connect(gateway.mqtt_port)
+
+def test_the_dashboard_shows_each_role_only_its_part(daemon, connect, wear, page):
+    gateway = daemon()
+    with open_store(gateway.folder / "data") as store:
+        for name in ("Ann", "Bob"):
+            store.people.enroll(name)
+            store.devices.pair(f"{name}-band", [name], signed=False)
+        logins = (Login("self", "ann"), Login("admin"))
+        tokens = (store.logins.redeem(store.logins.new_link(each)) for each in logins)
+        own, admin = ({"Authorization": f"Bearer {token}"} for token in tokens)
+    client = connect(gateway.start().mqtt_port)
     for name in ("Ann", "Bob"):
         wear(client, f"{name}-band", ppg=Heart(1).ppg)
     client.wait_for("vitalgate/state/bob/live")
@@ -206,5 +215,5 @@ def test_each_role_sees_and_does_only_its_part(daemon, connect, wear, page):
     page.get_by_role("link", name="People").click()
     expect(page.locator("#people-panel")).to_contain_text("Bob")
     expect(page.get_by_role("button", name="Export")).to_have_count(0)
-    assert call("admin", "DELETE", "/api/people/ann")[0] == 204
-    assert call("self", "GET", "/api/people")[0] == 401
+    assert gateway.http("DELETE", "/api/people/ann", None, admin)[0] == 204
+    assert gateway.http("GET", "/api/people", None, own)[0] == 401
