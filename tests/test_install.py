@@ -61,7 +61,8 @@ def test_the_installed_product_has_its_model_and_pages_and_finds_the_plugin(
     assert [line["t"] for line in lines if line["kind"] == "tremor"] == list(range(8, 41, 4))
 
     gateway = daemon(python=python).start()
-    folders = ("web", "features/incidents", "features/reports")
+    assert 'id="board"' in gateway.http("GET", "/")[1]
+    folders = ("web", "features/driving", "features/incidents", "features/reports")
     for page in (p for each in folders for p in ROOT.glob(f"agent/vitalgate/{each}/static/*")):
         assert gateway.http("GET", f"/{page.name}") == (200, page.read_text())
     run("replay", "walk.npz", "--device", "d", "--speed", 50, "--mqtt-port", gateway.mqtt_port)

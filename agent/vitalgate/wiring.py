@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 
+from vitalgate.features.driving import DRIVING
 from vitalgate.features.home_assistant.feature import home_assistant_feature
 from vitalgate.features.incidents.routes import incidents_feature
 from vitalgate.features.reports.routes import reports_feature
@@ -16,7 +17,7 @@ async def features_for(gateway: Gateway, broker: EmbeddedBroker | None = None) -
     """Call it before the broker starts."""
     settings = gateway.settings
     incidents = await incidents_feature(gateway)
-    features = [incidents, reports_feature(gateway)]
+    features = [incidents, DRIVING, reports_feature(gateway)]
     if settings.home_assistant.discovery:
         features.append(home_assistant_feature(gateway))
     if settings.hub:

@@ -54,7 +54,7 @@ async def decisions(
 
 @router.get("/api/live", dependencies=[ANYONE], include_in_schema=False)
 async def live(request: Request, gateway: Running, board: bool = False) -> Response:
-    """The dashboard's stream. The `board` needs no waveforms, and few readings."""
+    """The dashboard's stream. With `board` it is lean: no readings and no waveforms."""
     feed: Feed = request.app.state.feed
 
     async def events() -> AsyncIterator[bytes]:
@@ -62,9 +62,9 @@ async def live(request: Request, gateway: Running, board: bool = False) -> Respo
         sent = None
         while not gateway.stopping.is_set() and (session := await session_of(request, gateway)):
             for _ in range(_LOOKS_PER_LOGIN_CHECK):
-                if (picture := await feed.newest(session, board=board)) is not sent:
-                    sent = picture
-                    yield picture.event
+                if (update := await feed.newest(session, lean=board)) is not sent:
+                    sent = update
+                    yield update.event
                 await asyncio.sleep(_LOOK_EVERY_S)
 
     return StreamingResponse(events(), media_type="text/event-stream")

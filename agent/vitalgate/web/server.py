@@ -10,7 +10,7 @@ from importlib.metadata import version
 import uvicorn
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 
@@ -28,7 +28,7 @@ from vitalgate.web import (
     sensors,
     terminals,
 )
-from vitalgate.web.feature import Feature
+from vitalgate.web.feature import Feature, dashboard
 from vitalgate.web.feed import Feed
 from vitalgate.web.guard import Guard
 
@@ -66,8 +66,11 @@ def build_app(gateway: Gateway, features: Sequence[Feature]) -> FastAPI:
         app.include_router(routes.router)
     for router in (router for feature in features for router in feature.routers):
         app.include_router(router)
-    packages = (__package__, *(each.package for each in features))
-    app.mount("/", StaticFiles(packages=[(each, "static") for each in packages if each], html=True))
+    packages = [each.package for each in features if each.package]
+    page = dashboard(packages)
+    for path in ("/", "/index.html"):
+        app.add_route(path, lambda _: HTMLResponse(page), include_in_schema=False)
+    app.mount("/", StaticFiles(packages=[(each, "static") for each in (__package__, *packages)]))
     app.add_middleware(Guard, settings=gateway.settings.http)
 
     @app.exception_handler(VitalgateError)

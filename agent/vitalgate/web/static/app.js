@@ -1,19 +1,13 @@
 // Logs in, follows the gateway's stream, and hands each update to the panels.
 import { showAlerts, sound } from "./alerts.js";
 import { attempt, call, explainLogin } from "./api.js";
-import { showBoard } from "./board.js";
 import { loadDecisions } from "./decisions.js";
 import { followNewDevice, loadDevices } from "./devices.js";
 import { byId, clockTime, showText } from "./dom.js";
 import { showEnrolment } from "./enrolment.js";
-import { showFleet } from "./fleet.js";
 import { showHealth } from "./health.js";
-import { showIncidents } from "./incidents.js";
-import { offerPages, showPage } from "./nav.js";
+import { addPages, pages, showPage } from "./nav.js";
 import { loadPeople, suggestDevices } from "./people.js";
-import { showRanking } from "./ranking.js";
-import { followReports, loadReports } from "./reports.js";
-import { retitled } from "./signs.js";
 import { showWearers } from "./wearers.js";
 
 const LOST_AFTER_MS = 4000;
@@ -21,8 +15,9 @@ let connections = 0;
 let session = { logged_in: false, may_view: true };
 let stream, lostTimer, revision, heardAt;
 
-/** These pages take a leaner stream, with no waveforms. */
-const onBoard = () => ["board", "incidents", "drive", "fleet"].includes(document.body.dataset.view);
+addPages({ open: { devices: loadDevices, people: loadPeople } });
+
+const isLean = () => pages.some(({ lean }) => lean?.includes(document.body.dataset.view));
 
 function showLink(tone, label, alert = "") {
   byId("link").className = `chip ${tone}`;
@@ -37,9 +32,16 @@ function show(state, lean) {
   else showLink("warn", "No broker", "The gateway has lost its MQTT broker. Nothing is coming in or going out.");
   showText(byId("site"), state.name);
   showText(byId("banner"), state.banner);
-  for (const panel of [offerPages, showAlerts, showFleet, showBoard, showIncidents, showHealth]) panel(state);
+  for (const page of pages) {
+    try {
+      page.show?.(state, lean);
+    } catch (error) {
+      reportError(error); // A page that fails must not keep an alarm off the screen.
+    }
+  }
+  for (const panel of [showAlerts, showHealth]) panel(state);
   if (lean) return;
-  for (const panel of [showWearers, showRanking, showEnrolment, suggestDevices, followNewDevice, followReports]) panel(state);
+  for (const panel of [showWearers, showEnrolment, suggestDevices, followNewDevice]) panel(state);
   if (state.revision !== revision) {
     revision = state.revision;
     loadDecisions().catch(() => (revision = undefined));
@@ -47,7 +49,7 @@ function show(state, lean) {
 }
 
 function showLost() {
-  if (onBoard() && !document.body.classList.contains("offline")) sound(true);
+  if (isLean() && !document.body.classList.contains("offline")) sound(true);
   const since = heardAt ? ` since ${clockTime(heardAt)}` : "";
   showLink("bad", "Disconnected", `No connection to the gateway${since}. What you see is out of date.`);
 }
@@ -76,13 +78,13 @@ async function connect() {
 }
 
 function listen() {
-  const lean = onBoard();
+  const lean = isLean();
   stream?.close();
   stream = new EventSource(`api/live?board=${lean}`);
   stream.onopen = () => (revision = undefined);
   stream.onmessage = ({ data }) => {
     expectNews();
-    show(retitled(JSON.parse(data)), lean);
+    show(JSON.parse(data), lean);
   };
 }
 
@@ -93,13 +95,11 @@ async function route() {
     await call("POST", "session", { token }).catch((error) => explainLogin(error.message));
     await connect();
   }
-  const [wasOn, wasOnBoard] = [document.body.dataset.view, onBoard()];
+  const [wasOn, wasLean] = [document.body.dataset.view, isLean()];
   const view = showPage();
-  if (stream && onBoard() !== wasOnBoard) listen();
+  if (stream && isLean() !== wasLean) listen();
   if (view !== wasOn || location.hash.includes("/")) scrollTo(0, 0);
-  if (view === "devices") await attempt(loadDevices);
-  if (view === "reports") await attempt(loadReports);
-  if (view === "people") await attempt(loadPeople);
+  for (const { open } of pages) if (open?.[view]) await attempt(open[view]);
 }
 
 byId("alert").addEventListener("click", () => sound(false));

@@ -2,7 +2,7 @@
 import { attempt } from "./api.js";
 import { ago, button, byId, el, fill, link, sentence, showText } from "./dom.js";
 import { chooseForm } from "./forms.js";
-import { reportOf } from "./reports.js";
+import { wearerPage } from "./nav.js";
 import { Wave } from "./wave.js";
 
 const CARDS_SHOWN = 60;
@@ -99,7 +99,7 @@ class Card {
     const [tone, words] = status(wearer);
     const role = wearer.shared ? "Shared band" : wearer.paired ? "Paired" : "Unpaired device";
     fill(this.parts.head, [
-      el("h3", link("a", reportOf(wearer.id), wearer.name)),
+      el("h3", link("a", wearerPage(wearer.id), wearer.name)),
       el(`span.chip.${tone}`, words),
       el("span.small.muted", role),
       button("button.quiet.enter", () => attempt(() => chooseForm(wearer)), "Enter…"),

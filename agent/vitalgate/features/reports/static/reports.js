@@ -2,6 +2,7 @@
 import { attempt, call } from "./api.js";
 import { button, byId, el, fill, link, paint, sentence } from "./dom.js";
 import { chooseForm } from "./forms.js";
+import { addPages } from "./nav.js";
 
 const SPANS = { day: 1, week: 7, month: 30 };
 const REFRESH_MS = 300_000;
@@ -9,7 +10,7 @@ let asked = 0;
 let shown = { path: "", at: 0 };
 let factsRevision = 0;
 
-export const reportOf = (id, ...more) => ["#reports", encodeURIComponent(id), ...more].filter(Boolean).join("/");
+const reportOf = (id, ...more) => ["#reports", encodeURIComponent(id), ...more].filter(Boolean).join("/");
 
 /** Calendar arithmetic, in UTC so that the browser's own zone has no say. */
 const shifted = (date, days) => new Date(Date.parse(date) + days * 86_400_000).toISOString().slice(0, 10);
@@ -61,7 +62,7 @@ async function showCharts(path, isCurrent) {
   shown.path = path;
 }
 
-export async function loadReports() {
+async function loadReports() {
   const turn = ++asked;
   shown.at = Date.now();
   const { today, wearers, own } = await call("GET", "reports");
@@ -103,3 +104,5 @@ export function followReports({ views, facts_revision }) {
   paint(byId("team"), team, () => team.map(member));
   if (entered || (!document.hidden && Date.now() - shown.at > REFRESH_MS)) loadReports().catch(() => {});
 }
+
+addPages({ open: { reports: loadReports }, show: followReports, wearerPage: reportOf });
