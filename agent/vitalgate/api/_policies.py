@@ -234,6 +234,8 @@ class Policy:
     """Contacts and waits for every policy's alarms. List their actions in `commands`."""
     dry_run: bool = False
     """It decides and logs without acting."""
+    asked_about: Sequence[str] | None = None
+    """The targets that a terminal may ask about, so that `terminals add` can warn of any other."""
     owns: Mapping[str, str] = field(default_factory=dict)
     """Targets that no rule or reaction may drive, each with what it does: "limits the speed"."""
     equipment: Sequence[str] = ()

@@ -15,13 +15,11 @@ from vitalgate.config.plugins import Plugins
 from vitalgate.engine.detect.plan import suggest
 from vitalgate.web.links import network_url, push_url, running_dashboard
 
-_TARGET_TABLES = {"access": "doors", "payment": "tills"}
-
 devices = typer.Typer(help="Admit devices, and pair them with people.", rich_markup_mode=None)
 terminals = typer.Typer(help="Admit door readers and tills.", rich_markup_mode=None)
 
 
-def _hand_over(key: bytes, holder: str) -> None:
+def _show_key(key: bytes, holder: str) -> None:
     """The key alone goes to standard output, so that it can be redirected to a file."""
     print(f"This is the key that {holder} must sign with. It is shown once.", file=sys.stderr)
     print(key.decode())
@@ -76,7 +74,7 @@ def pair(
     with stored(config, data_dir) as store:
         key = store.devices.pair(device, people, signed=not unsigned)
     if key:
-        _hand_over(key, device)
+        _show_key(key, device)
         print(
             "Its MQTT frames are refused until it does. If it cannot, pair it with --unsigned.",
             file=sys.stderr,
@@ -114,24 +112,22 @@ def add(
 ) -> None:
     """Let a terminal ask one policy about one target, and print its new key."""
     with stored(config, data_dir) as store:
-        _hand_over(store.devices.add_terminal(terminal, policy, target), terminal)
+        _show_key(store.devices.add_terminal(terminal, policy, target), terminal)
     if config and (doubt := _doubt_about(policy, target, config)):
         warn(f"{doubt}. As {config} stands, the requests of {terminal} will be refused")
 
 
 def _doubt_about(policy: str, target: str, config: Path) -> str | None:
     """Only a doubt, since the config may be written after the terminal is admitted."""
-    file, settings = load_settings(config)
+    file, _ = load_settings(config)
     try:
-        answering = [each.name for each in Plugins(file).policies if each.on_request]
+        answering = {each.name: each for each in Plugins(file).policies if each.on_request}
     except VitalgateError:
         return None  # That is for `vitalgate check` to explain.
     if policy not in answering:
         return f"no policy {policy!r} takes requests; {suggest(policy, answering)}"
-    if table := _TARGET_TABLES.get(policy):
-        known = settings.plugins.get(policy, {}).get(table, {})
-        if target not in known:
-            return f"[plugins.{policy}.{table}] has no {target!r}; {suggest(target, known)}"
+    if (known := answering[policy].asked_about) is not None and target not in known:
+        return f"{policy} has no {target!r}; {suggest(target, known)}"
     return None
 
 

@@ -13,6 +13,7 @@ def access(settings: AccessSettings) -> Policy:
         commands=[
             (act, door.lock) for door in settings.doors.values() for act in ("unlock", "lock")
         ],
+        asked_about=[*settings.doors],
         on_request=doors.on_request,
         on_reading=doors.on_tap,
         on_event=doors.on_event,

@@ -10,6 +10,7 @@ def payment(settings: PaymentSettings) -> Policy:
     return Policy(
         name="payment",
         commands=[(action, till.gateway) for till in settings.tills.values() for action in ACTIONS],
+        asked_about=[*settings.tills],
         on_request=cashier.on_request,
         on_event=cashier.on_event,
         on_outcome=cashier.ledger.note,
