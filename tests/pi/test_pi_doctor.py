@@ -14,8 +14,8 @@ from typer import Exit
 
 from tests.rig.bluez import HCI, FakeBlueZ, private_bus
 from tests.rig.processes import find_program, free_port
-from vitalgate.cli.doctor import doctor
-from vitalgate.features.doctor import bluetooth, permissions
+from vitalgate.cli.gateway import doctor
+from vitalgate.features.doctor import bluetooth, machine, permissions
 from vitalgate.features.doctor.examine import examine
 from vitalgate.runtime import clock as wall_clock
 from vitalgate.store import open_store
@@ -135,8 +135,8 @@ async def test_bluetooth(tmp_path, says):
     [(0, True, "ok"), (0, False, "warn"), (9e4, False, "fail")],
 )
 def test_clock(says, monkeypatch, ahead_s, synchronised, status):
-    monkeypatch.setattr(wall_clock, "latest_known", lambda _: time.time() + ahead_s)
-    monkeypatch.setattr(wall_clock, "is_synchronised", lambda: synchronised)
+    monkeypatch.setattr(machine, "latest_known", lambda _: time.time() + ahead_s)
+    monkeypatch.setattr(wall_clock.Clock, "is_synchronised", lambda _: synchronised)
     assert says("clock").startswith(status)
 
 

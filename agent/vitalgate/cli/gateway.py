@@ -1,13 +1,21 @@
-"""Commands about the gateway itself."""
+"""Commands about the gateway itself: `run`, `check`, `plugins` and `doctor`."""
 
 import asyncio
+import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from vitalgate.api import Actuator, BleProfile, Detector, FileReader, Policy, Source, VitalgateError
-from vitalgate.cli.options import ConfigOption, DataDirOption, MqttPortOption, load_settings
+from vitalgate.cli.options import (
+    ConfigOption,
+    DataDirOption,
+    JsonOption,
+    MqttPortOption,
+    load_settings,
+)
 from vitalgate.config.plugins import Plugins
 
 
@@ -83,3 +91,24 @@ def _describe(part: Any) -> str:
         case Source():
             return f"source {part.name}"
     return f"signal {part.name}"
+
+
+def doctor(
+    config: ConfigOption = None, data_dir: DataDirOption = None, as_json: JsonOption = False
+) -> None:
+    """Check the config and this machine, and say how to fix each fault. Exits with 1 on any."""
+    # Imported here so that the other commands need not wait for the MQTT and D-Bus libraries.
+    from vitalgate.features.doctor.examine import examine
+
+    if config and not config.is_file():
+        raise VitalgateError(f"{config}: no such file; `vitalgate init` writes one")
+    failed = False
+    for finding in examine(config, data_dir):
+        failed |= finding.status == "fail"
+        if as_json:
+            print(json.dumps(asdict(finding)), flush=True)
+            continue
+        print(f"{finding.status:<5} {finding.check:<12} {finding.detail}", flush=True)
+        if finding.fix:
+            print(f"{'':<18} Fix: {finding.fix}", flush=True)
+    raise typer.Exit(int(failed))

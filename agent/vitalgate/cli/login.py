@@ -15,6 +15,8 @@ from vitalgate.web.links import login_url, network_url, running_dashboard
 
 
 class StaffRole(StrEnum):
+    """These are the roles that `--role` takes."""
+
     ADMIN = "admin"
     RESPONDER = "responder"
     VIEWER = "viewer"

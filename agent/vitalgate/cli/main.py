@@ -14,7 +14,6 @@ import typer
 from vitalgate.api import VitalgateError
 from vitalgate.cli import (
     analyze,
-    doctor,
     enroll,
     gateway,
     hub,
@@ -34,7 +33,7 @@ for command in (
     init.init,
     gateway.run,
     gateway.check,
-    doctor.doctor,
+    gateway.doctor,
     gateway.plugins,
     login.login,
     inspect.inspect,

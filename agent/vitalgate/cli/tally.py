@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Tally:
-    """Counts numbers by their leading digits, which are all that is ever shown of them."""
+    """This counts numbers by their leading digits, which are all that is ever shown of them."""
 
     def __init__(self, digits: int) -> None:
         self._format = f".{digits}g"

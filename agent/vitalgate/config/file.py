@@ -19,7 +19,7 @@ _ERRORS_SHOWN = 3
 
 
 class ConfigFile:
-    """The validated file, and the `Config` that plugins draw their tables from."""
+    """This is the validated file, and the `Config` that plugins draw their tables from."""
 
     def __init__(self, path: Path | None) -> None:
         self._path = path

@@ -75,7 +75,7 @@ class Hub(Settings):
 
 
 class Attach(Settings):
-    """A NATS cluster that is already running."""
+    """This is `[hub_node.attach]`: a NATS cluster that is already running."""
 
     urls: Annotated[Urls, Field(min_length=1)]
     ca_file: File | None = None

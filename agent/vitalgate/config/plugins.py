@@ -46,7 +46,7 @@ def _is_built_in(entry: EntryPoint) -> bool:
 
 
 class Plugins:
-    """Every installed plugin's parts, checked against each other and against the config."""
+    """These are the installed plugins' parts, checked against each other and the config."""
 
     def __init__(self, config: ConfigFile, more: Mapping[str, object] | None = None) -> None:
         """`more` are modules or objects with hooks, by name. They replace installed namesakes."""

@@ -16,7 +16,7 @@ from vitalgate.engine.detect.plan import waveforms_of
 
 @dataclass(frozen=True)
 class Plugin:
-    """An installed plugin, with the parts that it brings under this config."""
+    """This is an installed plugin, with the parts that it brings under this config."""
 
     name: str
     package: str

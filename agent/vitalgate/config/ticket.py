@@ -13,6 +13,8 @@ Role = Literal["reporter", "door", "desk"]
 
 @dataclass(frozen=True)
 class Ticket:
+    """This is a gateway's name, role and secrets at the hub."""
+
     name: str
     role: Role
     password: str = field(repr=False)

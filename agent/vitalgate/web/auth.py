@@ -41,7 +41,7 @@ def _token(request: Request) -> str:
 
 @dataclass(frozen=True)
 class Session:
-    """Who is asking. On a private gateway, someone without a login is a viewer."""
+    """This is whoever is asking. On a private gateway, someone without a login is a viewer."""
 
     role: Role
     person: str | None = None
@@ -103,10 +103,14 @@ Caller = Annotated[Session, ANYONE]
 
 
 class Link(BaseModel):
+    """This is the token of a one-time login link."""
+
     token: str
 
 
 class Permissions(BaseModel):
+    """This says what the caller may do."""
+
     logged_in: bool
     may_view: bool
     role: Role | None

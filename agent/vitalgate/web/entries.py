@@ -1,19 +1,34 @@
-"""Routes for what people tell the gateway: forms about a wearer, and commands to a policy."""
+"""Routes for what people and terminals tell the gateway: forms, commands and requests."""
 
+import hmac
 from dataclasses import asdict
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, Field, JsonValue
 
-from vitalgate.api import Command
-from vitalgate.web.auth import Caller, Running, Session
+from vitalgate.api import Command, RefusedError
+from vitalgate.api._wire import parse_request
+from vitalgate.web.auth import Caller, Running, Session, bearer
 from vitalgate.web.feature import features_of
 
 router = APIRouter(tags=["entering"])
+_WAIT_FOR_OUTCOME_S = 15.0
+_REQUEST = {
+    "type": "object",
+    "required": ["id", "t"],
+    "properties": {"id": {"type": "string"}, "t": {"type": "number"}, "wearer": {"type": "string"}},
+    "additionalProperties": {"description": "The policy's own fields, such as pin or amount."},
+}
+_BODY = {
+    "requestBody": {"required": True, "content": {"application/json": {"schema": _REQUEST}}},
+    "security": [{"HTTPBearer": []}],
+}
 
 
 class NewCommand(BaseModel):
+    """This is a command for a policy."""
+
     name: Annotated[str, Field(max_length=64)]
     wearer: Annotated[str | None, Field(max_length=96)] = None
     params: dict[str, JsonValue] = {}
@@ -76,3 +91,24 @@ async def command(
         own=not session.responds,
     )
     return [entry.as_json() for entry in await gateway.command(policy, told)]
+
+
+@router.post("/api/request/{terminal_id}", openapi_extra=_BODY)
+async def ask(terminal_id: str, request: Request, gateway: Running) -> dict[str, Any]:
+    """Ask a policy, with the terminal's key as the bearer token. Asking again is safe.
+
+    Returns the decision, with its outcome if that comes in time.
+    """
+    await gateway.roster_sync.catch_up()  # So that a key ends the moment that it is removed.
+    terminal = gateway.host.roster.terminals.get(terminal_id)
+    if terminal is None or not hmac.compare_digest(bearer(request).encode(), terminal.key):
+        gateway.health.refuse(terminal_id, RefusedError("signature", "a wrong terminal or key"))
+        raise HTTPException(401, "send the terminal's key as a bearer token")
+    try:
+        entries = await gateway.answer(parse_request(await request.body(), terminal))
+    except RefusedError as error:
+        gateway.health.refuse(terminal_id, error)
+        raise HTTPException(503 if error.cause == "unavailable" else 400, str(error)) from None
+    if not entries:  # A report, such as a band's distance, that called for no decision.
+        return {}
+    return (await gateway.dispatcher.settled(entries[0], _WAIT_FOR_OUTCOME_S)).as_json()

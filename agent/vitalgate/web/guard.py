@@ -21,6 +21,8 @@ _HEADERS = {
 
 
 class Guard:
+    """This middleware refuses a foreign or oversized request, and hardens every response."""
+
     def __init__(self, app: ASGIApp, settings: Http) -> None:
         self._app = app
         self._settings = settings

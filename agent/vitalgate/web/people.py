@@ -11,35 +11,45 @@ from vitalgate.runtime.gateway import Gateway
 from vitalgate.store import Store, privacy
 from vitalgate.store.people import clean_name
 from vitalgate.web.auth import ADMIN, Caller, Running
-from vitalgate.web.history import with_history
+from vitalgate.web.watching import with_history
 
 T = TypeVar("T")
 router = APIRouter(tags=["people"])
 
 
 class NewPairing(BaseModel):
+    """This gives a device to one person, or to several who share it."""
+
     device: str
     people: Annotated[list[str], Field(min_length=1)]
     signed: bool = True
 
 
 class NewPerson(BaseModel):
+    """This is someone to enrol by name alone."""
+
     name: str
     consent: Literal[True]
 
 
 class NewEnrolment(BaseModel):
+    """This says whom to learn, and from which wearer's sensors."""
+
     wearer: str
     person: str
     consent: Literal[True]
 
 
 class NewPin(BaseModel):
+    """This is a person's usual PIN, or their duress PIN."""
+
     pin: str
     duress: bool = False
 
 
 class Standing(BaseModel):
+    """This says whether a person is revoked."""
+
     revoked: bool
 
 

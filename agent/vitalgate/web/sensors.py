@@ -1,6 +1,7 @@
-"""Routes for the sensor network: what is there, letting it in or out, and its raw frames."""
+"""Routes for the sensor network: what is there, letting it in or out, its frames and its pushes."""
 
 import asyncio
+import hmac
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Literal
@@ -9,10 +10,11 @@ from urllib.parse import urlsplit
 import msgspec
 import segno
 from fastapi import APIRouter, HTTPException, Request, Response
-from fastapi.responses import StreamingResponse
+from fastapi.responses import PlainTextResponse, StreamingResponse
 from pydantic import BaseModel
+from starlette.requests import ClientDisconnect
 
-from vitalgate.api import Sampling, encode_frame
+from vitalgate.api import Push, RefusedError, Sampling, encode_frame
 from vitalgate.config.settings import is_loopback
 from vitalgate.runtime.addresses import network_host
 from vitalgate.runtime.gateway import Gateway
@@ -25,9 +27,12 @@ router = APIRouter(tags=["sensors"])
 _CHECK_LOGIN_EVERY_S = 1.0
 _REFUSED_FOR_S = 10.0
 _STANDING = {True: "admitted", False: "removed", None: "new"}
+_MAX_PUSHES_PER_S = 50
 
 
-class SensorView(BaseModel):
+class SensorRow(BaseModel):
+    """This is a device as the Devices page lists it."""
+
     id: str
     label: str
     standing: str
@@ -47,12 +52,16 @@ class SensorView(BaseModel):
 
 
 class NewSensor(BaseModel):
+    """This is a device to admit."""
+
     id: str
     label: str = ""
     platform: Literal["ios", "android"] | None = None
 
 
-class Welcome(BaseModel):
+class Credentials(BaseModel):
+    """This is what a device that has just been admitted needs to connect."""
+
     token: str
     push_url: str
     qr: list[str]
@@ -63,7 +72,7 @@ class Welcome(BaseModel):
 
 
 @router.get("/api/sensors")
-async def sensors(session: Caller, gateway: Running) -> list[SensorView]:
+async def sensors(session: Caller, gateway: Running) -> list[SensorRow]:
     """Every device that is admitted, paired, removed, sending or in range."""
     roster = gateway.host.roster
     ids = sorted({*gateway.sensors.all, *roster.admissions, *roster.devices})
@@ -78,7 +87,7 @@ async def sensors(session: Caller, gateway: Running) -> list[SensorView]:
 
 
 @router.post("/api/sensors", dependencies=[RESPONDER])
-async def admit(new: NewSensor, request: Request, session: Caller, gateway: Running) -> Welcome:
+async def admit(new: NewSensor, request: Request, session: Caller, gateway: Running) -> Credentials:
     """Admit a device, or give it a new token. The token is returned once."""
     await gateway.roster_sync.catch_up()
     if session.role != "admin" and gateway.host.roster.admitted(new.id) is not None:
@@ -92,7 +101,7 @@ async def admit(new: NewSensor, request: Request, session: Caller, gateway: Runn
     url += f"?platform={new.platform}" if new.platform else ""
     scheme = "mqtts" if settings.broker.tls else "mqtt"
     broker = f"{scheme}://{network_host(settings.broker.host)}:{settings.mqtt_port}"
-    return Welcome(
+    return Credentials(
         token=token,
         push_url=url,
         qr=["".join(map(str, row)) for row in segno.make_qr(url, error="m").matrix],
@@ -132,7 +141,7 @@ async def _is_admin(request: Request, gateway: Gateway) -> bool:
     return session is not None and session.role == "admin"
 
 
-def _view(id: str, gateway: Gateway, refused: str) -> SensorView:
+def _view(id: str, gateway: Gateway, refused: str) -> SensorRow:
     roster, heard = gateway.host.roster, gateway.sensors.all.get(id)
     sensor, pairing, admission = (
         heard or Sensor(id, gateway.clock),
@@ -140,7 +149,7 @@ def _view(id: str, gateway: Gateway, refused: str) -> SensorView:
         roster.admissions.get(id),
     )
     link = sensor.link
-    return SensorView(
+    return SensorRow(
         id=id,
         label=(admission and admission.label) or (link.name if link else ""),
         standing=_STANDING[roster.admitted(id)],
@@ -157,3 +166,42 @@ def _view(id: str, gateway: Gateway, refused: str) -> SensorView:
         sampling=sensor.sampling,
         signals=sorted(sensor.signals),
     )
+
+
+@router.post("/push/{source}/{token}", response_class=PlainTextResponse)
+async def push(source: str, token: str, request: Request, gateway: Running) -> Response:
+    """Hand a body of at most 1 MiB to a source, such as `sensor_logger`, as the token's device."""
+    await gateway.roster_sync.catch_up()
+    peer = request.client.host if request.client else ""
+    tokens = ((id, each.token or "") for id, each in gateway.host.roster.admissions.items())
+    device = next(
+        (id for id, own in tokens if hmac.compare_digest(own.encode(), token.encode())), None
+    )
+    if device is None:
+        gateway.health.refuse(peer, RefusedError("token", "a push with an unknown token"))
+        return PlainTextResponse("Unknown token. Add the device again in the dashboard.", 401)
+    take = next((each.push for each in gateway.plugins.sources if each.name == source), None)
+    if take is None:
+        return PlainTextResponse("No source of that name takes pushes.", 404)
+    if _too_fast(request.app.state.pushes, device, int(gateway.clock.monotonic())):
+        problem = f"a device may push {_MAX_PUSHES_PER_S} times a second; batch its samples"
+        gateway.health.refuse(device, RefusedError("overload", problem))
+        return PlainTextResponse(problem, 429)
+    # Behind a proxy every peer is this machine, so the proxy's word on TLS is what counts.
+    proxied = request.headers.get("x-forwarded-proto")
+    direct = proxied is None and gateway.settings.http.names == []
+    secure = gateway.settings.http.tls or (is_loopback(peer) and (direct or proxied == "https"))
+    try:
+        body = await request.body()
+    except ClientDisconnect:  # A phone walked out of range.
+        gateway.health.refuse(device, RefusedError("cut_off", "a push was cut off part of the way"))
+        return PlainTextResponse("The body was cut off.", 400)
+    pushed = Push(device=device, body=body, query=dict(request.query_params), secure=secure)
+    status, text = take(gateway.inlet(source), pushed)
+    return PlainTextResponse(text, status)
+
+
+def _too_fast(counts: dict[str, tuple[int, int]], device: str, second: int) -> bool:
+    counted_in, count = counts.get(device, (second, 0))
+    counts[device] = second, count + 1 if counted_in == second else 1
+    return counts[device][1] > _MAX_PUSHES_PER_S

@@ -17,17 +17,7 @@ from pydantic import BaseModel
 from vitalgate.api import VitalgateError
 from vitalgate.runtime.certificates import Identity
 from vitalgate.runtime.gateway import Gateway
-from vitalgate.web import (
-    auth,
-    entries,
-    history,
-    live,
-    people,
-    push,
-    recordings,
-    sensors,
-    terminals,
-)
+from vitalgate.web import auth, entries, people, sensors, watching
 from vitalgate.web.feature import Feature, dashboard
 from vitalgate.web.feed import Feed
 from vitalgate.web.guard import Guard
@@ -36,6 +26,8 @@ _MAX_CONNECTIONS = 200
 
 
 class Problem(BaseModel):
+    """This is the body of every error."""
+
     detail: str
 
 
@@ -52,17 +44,7 @@ def build_app(gateway: Gateway, features: Sequence[Feature]) -> FastAPI:
     app.state.gateway, app.state.pushes = gateway, {}
     app.state.feed = Feed(gateway, features)
     app.state.features = {each.name: each for each in features}
-    for routes in (
-        auth,
-        entries,
-        history,
-        live,
-        people,
-        recordings,
-        sensors,
-        push,
-        terminals,
-    ):
+    for routes in (auth, watching, entries, people, sensors):
         app.include_router(routes.router)
     for router in (router for feature in features for router in feature.routers):
         app.include_router(router)

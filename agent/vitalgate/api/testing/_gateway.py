@@ -67,6 +67,8 @@ class Response:
 
     status: int
     text: str
+    headers: Mapping[str, str]
+    """By their names in lower case."""
 
     def json(self) -> Any:
         return json.loads(
@@ -296,11 +298,14 @@ class Gateway:
         *,
         role: Role | None = "admin",
         person: str | None = None,
+        headers: Mapping[str, str] | None = None,
     ) -> Response:
         """Call a route, logged in with a role, or as a person's own login. A stream gives its
         start."""
         token = self._token("self" if person else role, person) if role else ""
-        return self.run(self._http(method, path, body, token))
+        more = {"authorization": f"Bearer {token}"} if token else {}
+        more |= {name.lower(): value for name, value in (headers or {}).items()}
+        return self.run(self._http(method, path, body, more))
 
     # What there is to see.
 
@@ -443,7 +448,7 @@ class Gateway:
                 self._tokens[role, person] = store.logins.redeem(link) or ""
         return self._tokens[role, person]
 
-    async def _http(self, method: str, target: str, body: object, token: str) -> Response:
+    async def _http(self, method: str, target: str, body: object, more: dict[str, str]) -> Response:
         self._app = self._app or build_app(self.core, list(self.features.values()))
         path, _, query = target.partition("?")
         sent = b"" if body is None else json.dumps(body).encode()
@@ -451,9 +456,8 @@ class Gateway:
             "host": "localhost",
             "content-type": "application/json",
             "content-length": str(len(sent)),
+            **more,
         }
-        if token:
-            headers["authorization"] = f"Bearer {token}"
         scope = {
             **{"type": "http", "method": method, "scheme": "http", "path": path},
             **{
@@ -474,4 +478,5 @@ class Gateway:
 
         await self._app(scope, incoming.get, send)
         text = b"".join(each.get("body", b"") for each in answers).decode(errors="replace")
-        return Response(answers[0]["status"], text)
+        given = {name.decode(): value.decode() for name, value in answers[0]["headers"]}
+        return Response(answers[0]["status"], text, given)

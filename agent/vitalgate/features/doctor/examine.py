@@ -9,7 +9,7 @@ from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
 from vitalgate.config.settings import GatewaySettings
 from vitalgate.config.text import read_toml
-from vitalgate.features.doctor import bluetooth, broker, listeners, machine, permissions
+from vitalgate.features.doctor import bluetooth, machine, network, permissions
 from vitalgate.features.doctor.finding import Finding
 
 
@@ -22,13 +22,13 @@ def examine(config: Path | None, data_dir: Path | None) -> Iterator[Finding]:
         yield Finding("config", "fail", str(error), "correct this; the other checks depend on it")
         return
     settings = file.gateway.model_copy(update={"data_dir": data_dir or file.gateway.data_dir})
-    running = listeners.gateway_is_running(settings.data_dir)
+    running = network.gateway_is_running(settings.data_dir)
     ble, gpio = _table(settings, "ble"), _table(settings, "gpio")
 
     checks: list[tuple[str, Callable[[], Iterable[Finding]]]] = [
         ("config", lambda: _check_plugins(file, config)),
-        ("broker", lambda: broker.check_broker(settings, running=running)),
-        ("network", lambda: listeners.check_listeners(settings, running=running)),
+        ("broker", lambda: network.check_broker(settings, running=running)),
+        ("network", lambda: network.check_listeners(settings, running=running)),
         ("clock", lambda: machine.check_clock(settings.data_dir)),
         ("disk", lambda: machine.check_disk(settings.data_dir)),
         ("permissions", lambda: permissions.check_data(settings)),

@@ -8,6 +8,8 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Finding:
+    """This is what one check found, with the fix for a fault."""
+
     check: str
     status: Literal["ok", "warn", "fail"]
     detail: str

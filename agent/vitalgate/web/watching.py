@@ -1,0 +1,134 @@
+"""Routes that only look: health, metrics, the live stream, the journal, history and recordings."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from functools import partial
+from typing import Annotated, Any
+
+import msgspec
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import FileResponse, PlainTextResponse, StreamingResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from vitalgate.runtime.certificates import authority_file
+from vitalgate.runtime.storage import Storage
+from vitalgate.store import Store
+from vitalgate.store.recordings import RecordingFile
+from vitalgate.web.auth import ANYONE, RESPONDER, STAFF, Caller, Running, session_of
+from vitalgate.web.feed import Feed
+
+router = APIRouter(tags=["watching"])
+_LOOK_EVERY_S = 0.05
+_LOOKS_PER_LOGIN_CHECK = 10
+_READ_AT_ONCE_S = 3 * 3600.0  # A month of history is far more than a Pi can hold at once.
+
+
+@router.get("/healthz")
+async def healthz(gateway: Running) -> Response:
+    """200 once ready, and 503 while the broker is away."""
+    if gateway.bus.connected.is_set():
+        return PlainTextResponse("ok\n")
+    return PlainTextResponse("not connected to the broker\n", 503)
+
+
+@router.get("/metrics", dependencies=[STAFF])
+async def metrics(gateway: Running) -> Response:
+    """Prometheus text."""
+    return Response(generate_latest(gateway.health.registry), media_type=CONTENT_TYPE_LATEST)
+
+
+@router.get("/ca.crt")
+def authority(gateway: Running) -> Response:
+    """The certificate of the gateway's own authority, for a device to trust."""
+    try:
+        certificate = authority_file(gateway.settings.data_dir).read_bytes()
+    except OSError:
+        raise HTTPException(404, "this gateway has no authority of its own") from None
+    return Response(certificate, media_type="application/x-x509-ca-cert")
+
+
+@router.get("/api/decisions")
+async def decisions(
+    session: Caller, gateway: Running, limit: Annotated[int, Query(ge=1, le=1000)] = 100
+) -> list[dict[str, Any]]:
+    """The journal, newest first."""
+    entries = await gateway.storage.read(
+        lambda store: store.journal.recent(session.audience, limit, session.person)
+    )
+    return [entry.as_json() for entry in entries]
+
+
+@router.get("/api/live", dependencies=[ANYONE], include_in_schema=False)
+async def live(request: Request, gateway: Running, board: bool = False) -> Response:
+    """The dashboard's stream. With `board` it is lean: no readings and no waveforms."""
+    feed: Feed = request.app.state.feed
+
+    async def events() -> AsyncIterator[bytes]:
+        yield b"retry: 1000\n\n"
+        sent = None
+        while not gateway.stopping.is_set() and (session := await session_of(request, gateway)):
+            for _ in range(_LOOKS_PER_LOGIN_CHECK):
+                if (update := await feed.newest(session, lean=board)) is not sent:
+                    sent = update
+                    yield update.event
+                await asyncio.sleep(_LOOK_EVERY_S)
+
+    return StreamingResponse(events(), media_type="text/event-stream")
+
+
+@router.get("/api/history/{wearer}", response_model=list[dict[str, Any]])
+async def history(
+    wearer: str, session: Caller, gateway: Running, since: Annotated[float, Query(ge=0)] = 0
+) -> Response:
+    """A wearer's stored readings from the Unix time `since`, oldest first."""
+    session.must_see(wearer)
+    await gateway.storage.flush()
+    return StreamingResponse(_list(gateway.storage, wearer, since), media_type="application/json")
+
+
+def with_history(fields: dict[str, Any], storage: Storage, wearer: str) -> Response:
+    """These fields as a JSON object, and after them the wearer's whole `history`."""
+
+    async def pieces() -> AsyncIterator[bytes]:
+        yield msgspec.json.encode(fields | {"history": None}).removesuffix(b"null}")
+        async for piece in _list(storage, wearer, 0.0):
+            yield piece
+        yield b"}"
+
+    return StreamingResponse(pieces(), media_type="application/json")
+
+
+async def _list(storage: Storage, wearer: str, since: float) -> AsyncIterator[bytes]:
+    yield b"["
+    comma = b""
+    while stretch := await storage.read(partial(_next_stretch, wearer=wearer, since=since)):
+        items, since = stretch
+        if items:
+            yield comma + items
+            comma = b","
+    yield b"]"
+
+
+def _next_stretch(store: Store, wearer: str, since: float) -> tuple[bytes, float] | None:
+    """Its readings as JSON with commas between, and when it ends."""
+    if (first := store.history.first_from(since)) is None:
+        return None
+    until = first + _READ_AT_ONCE_S
+    readings = store.history.of(wearer, first, until)
+    return msgspec.json.encode(readings)[1:-1], until
+
+
+# A recording may show a silent alarm, so these need a responder.
+@router.get("/api/recordings", dependencies=[RESPONDER])
+async def recordings(session: Caller, gateway: Running) -> list[RecordingFile]:
+    """The raw minutes kept around falls, alarms and incidents, newest first."""
+    return await gateway.storage.read(lambda store: store.recordings.all(session.audience))
+
+
+@router.get("/api/recordings/{wearer}/{name}", dependencies=[RESPONDER])
+async def recording(wearer: str, name: str, session: Caller, gateway: Running) -> FileResponse:
+    """One of them, as NPZ for `vitalgate analyze`."""
+    reader = session.audience
+    if path := await gateway.storage.read(lambda it: it.recordings.path(reader, wearer, name)):
+        return FileResponse(path, filename=f"{wearer}-{name}")
+    raise HTTPException(404, "There is no such recording.")
