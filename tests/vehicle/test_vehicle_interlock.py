@@ -9,23 +9,30 @@ from collections import Counter
 from contextlib import suppress
 from types import SimpleNamespace
 from unittest.mock import Mock
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
-from tests.vehicle.van import T0, Queue, j1939, policy, replay
+from tests.vehicle.van import Queue, j1939
 from vitalgate.api import Decision, Frame
 from vitalgate.api.testing import FakeInlet
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
+from vitalgate.engine.steady import SteadyClock
+from vitalgate.engine.stored import Stored
 from vitalgate_hardware.gpio import guardian, interlock
 from vitalgate_hardware.gpio.settings import InterlockSettings
 from vitalgate_hardware.vehicle.readings import BUS, vehicle
 from vitalgate_hardware.vehicle.settings import CanSettings
 from vitalgate_hardware.vehicle.source import CanReader
 from vitalgate_hardware.vehicle.wheels import FRESH_S, Wheels
-from vitalgate_plugins.policies.vehicle.starter import INHIBIT
+from vitalgate_plugins.policies import vehicle as policy
+from vitalgate_plugins.policies.vehicle.interlock import INHIBIT
+from vitalgate_plugins.policies.vehicle.settings import VehicleSettings
 
+T0 = 1_800_000_000.0
+SETTINGS = VehicleSettings(drivers=["*"], interlock="starter", restart_s=2)
 STEP_S = 0.125
 PLAN = Plan([vehicle], [BUS])
 FAULTS = ["wire cut", "sensor error", "hung", "slow pipe", "late orders", "forged", "rogue orders"]
@@ -38,7 +45,7 @@ def finish(coroutine):
 
 class Rig:
     def __init__(self, monkeypatch):
-        self.now, self.clock_error_s, self.journal = 100.0, 0.0, []
+        self.now, self.clock_error_s, self.stored = 100.0, 0.0, Stored()
         for module in (guardian, interlock):
             clock = SimpleNamespace(monotonic=lambda: self.now, time=lambda: self.unix)
             monkeypatch.setattr(module, "time", clock)
@@ -58,8 +65,9 @@ class Rig:
         self.reader = CanReader(settings, wheels, self.inlet, self.now)
         relay = InterlockSettings(pin=17, active="high", override_pin=27)
         self.interlock = interlock.Interlock("starter", relay, self, wheels)
-        made = replay(policy(restart_s=2), self.journal)
-        self.engine = Engine(PLAN, [made], notify=lambda _: None)
+        made, clock = policy.vehicle(SETTINGS, "van", None, ZoneInfo("UTC")), SteadyClock()
+        clock.now = self.unix
+        self.engine = Engine(PLAN, [made], notify=lambda _: None, clock=clock, stored=self.stored)
 
     async def lease(self, pin, until, rhythm):
         self.pipe.append((rhythm, until))
@@ -83,7 +91,7 @@ class Rig:
             self.engine.feed(self.inlet.frames.pop(0), self.unix)
         decisions = self.engine.advance(self.unix).decisions
         assert not self.engine.quarantine.faults
-        self.journal += decisions
+        self.stored.update(self.engine.take_changes(decided=bool(decisions)))
         self.orders += [each for each in decisions if each.target == "starter"]
         if "rogue orders" in faults:
             self.orders.append(Decision(action=INHIBIT, summary="", reasons=[]))
@@ -102,7 +110,7 @@ def test_it_is_never_open_on_a_moving_vehicle(monkeypatch, seed):
     for _ in range(80):
         kph, rpm = chance.choice([(0, 0)] * 4 + [(0, 700), (0.5, 0), (90, 0), (90, 1400)])
         faults = {each for each in FAULTS if chance.random() < 0.18}
-        if chance.random() < 0.05:  # The daemon builds a new engine when the clock is stepped.
+        if chance.random() < 0.05:  # A restart, perhaps with a wrong clock.
             rig.clock_error_s = chance.choice([-86_400, 0, 86_400])
             rig.restart()
         seen["drove off while open"] += was_open and kph > 0
@@ -132,5 +140,6 @@ def test_the_switch_frees_it_and_is_reported(monkeypatch):
     assert rig.hold(10, 0, 0)
     rig.interlock.on_input(27, False, rig.inlet)
     assert not rig.step(0, 0)
-    logged = rig.engine.request(rig.inlet.requests[0], rig.unix)[0]
+    rig.engine.request(rig.inlet.requests[0])
+    logged = rig.engine.decider.take_decisions()[0]
     assert logged.durable and "the override switch was turned" in logged.summary

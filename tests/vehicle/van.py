@@ -1,23 +1,21 @@
-"""A simulated van: its CAN frames, and the policy driven a second at a time."""
+"""A simulated van: its CAN frames, and a gateway that rides in it."""
 
+import json
 from collections import deque
-from dataclasses import replace
-from zoneinfo import ZoneInfo
 
 import can
-import msgspec
 
-from vitalgate.api import Command, Decision, Outcome, Person, Request, World, testing
-from vitalgate_plugins.policies.vehicle import vehicle
-from vitalgate_plugins.policies.vehicle.settings import VehicleSettings
-
-T0 = 1_800_000_000.0
 FIT = {"live": True, "trust": 0.999, "worn_min": 30, "heart_rate": 70, "drowsiness": 0.2}
 DROWSY = FIT | {"drowsiness": 0.9}
-SETTINGS = {
-    **{"name": "Van", "drivers": ["*"], "buzzer": "cab", "interlock": "starter"},
-    **{"limiter": "telematics", "dispatchers": [{"target": "office"}]},
-}
+STRAP = {"heart_rate": 70, "hrv_rmssd": 35}
+QUICK = {"hold_s": 2, "warn_s": 3, "pull_over_s": 5, "step_s": 5, "restart_s": 15}
+QUICK |= {"recover_s": 30, "break_s": 50, "rest_s": 100}
+"""Waits that reach a warning in 2 s, the dispatcher in 10, the limiter in 15 and a rest in 20."""
+_SETTINGS = {"name": "Van", "drivers": ["*"], "buzzer": "cab", "interlock": "starter"}
+_SETTINGS |= {"limiter": "telematics"}
+_TARGETS = {"cab": ["sound"], "starter": ["inhibit_start", "allow_start"]}
+_TARGETS |= {"telematics": ["send"], "office": ["notify"]}
+_CAN = '[plugins.can]\ndevice = "van"\nprotocol = "j1939"\n'
 
 
 def j1939(kph, rpm, sender=0):
@@ -36,60 +34,51 @@ class Queue(deque):
         return self.popleft() if self else None
 
 
-def policy(bus="van", gps=None, **settings):
-    return vehicle(VehicleSettings(**SETTINGS | settings), bus, gps, ZoneInfo("Pacific/Auckland"))
-
-
-def replay(made, journal):
-    """As the daemon does at start-up, through JSON."""
-    for each in journal:
-        if each.granted and (each.durable or each.target):
-            stored = msgspec.json.decode(msgspec.json.encode(each), type=Decision)
-            made.on_outcome(stored, Outcome("published", ok=True))
-    return made
-
-
 class Van:
-    def __init__(self, **options):
-        self._options, self.policy = options, policy(**options)
-        self.now, self.journal = T0, []
-        self.people = {name: Person(name) for name in ("Ann", "Bob")}
+    """The kit's gateway in a van that Ann and Bob drive. What this lacks is the gateway's own."""
 
-    def run(self, seconds, kph=80, engine=True, ann=FIT, bob=None, gps=None, proven=True):
-        """The actions decided. With `kph` None the bus is silent, and so is a driver's sensor."""
-        start = len(self.journal)
-        for _ in range(seconds):
-            self.now += 1
-            bus = {} if kph is None else {"vehicle_speed": kph, "ignition": engine}
-            wearers = [testing.wearer("van", t=self.now, proven=proven, **bus)]
-            if gps is not None:
-                wearers.append(testing.wearer("gps", t=self.now, proven=False, ground_speed=gps))
-            for name, values in (("Ann", ann), ("Bob", bob)):
-                if values:
-                    wearers.append(testing.wearer(name.lower(), owner=name, t=self.now, **values))
-            self.world = World(self.now, {each.id: each for each in wearers}, self.people)
-            self._keep(self.policy.on_tick(self.world))
-        return [each.action for each in self.journal[start:]]
+    def __init__(self, gateway, *, config=_CAN, only=("vehicle",), **settings):
+        keys = (f"{k} = {json.dumps(v)}" for k, v in (_SETTINGS | settings).items() if v)
+        table = "\n".join(["[plugins.vehicle]", 'dispatchers = [{target = "office"}]', *keys])
+        self.gateway = gateway(f"{config}\n{table}", only=only, targets=_TARGETS, step_s=1)
+        self.enroll("Ann", "ann-band")
+        self.enroll("Bob", "bob-band")
+        self.advance(1)
+
+    def __getattr__(self, name):
+        return getattr(self.gateway, name)
+
+    def drive(self, seconds, kph=80, engine=True, gps=None, proven=True, ann=FIT, **others):
+        """The actions decided. With None, the bus or a sensor is silent."""
+        bus = kph is not None and {"vehicle_speed": kph, "ignition": engine, "proven": proven}
+        sending = {"van": bus, "gps": gps is not None and {"ground_speed": gps}}
+        for id, values in {"ann": ann, **others}.items():
+            sending[f"{id}-band" if id in ("ann", "bob") else id] = values
+        for device, values in sending.items():
+            if values:
+                self.keep_reading(device, **values)
+        decided = self.advance(seconds - 1)
+        for device in sending:
+            self.take_off(device)
+        return [each.action for each in decided + self.advance(1)]
 
     def park(self, seconds, **options):
-        return self.run(seconds, kph=0, engine=False, **options)
+        return self.drive(seconds, kph=0, engine=False, **options)
 
-    def restart(self, off_s=0):
-        self.policy, self.now = replay(policy(**self._options), self.journal), self.now + off_s
+    def tell(self, name, wearer=None, **params):
+        return self.command("vehicle", name, wearer, by="Kim", **params)
 
-    def command(self, name, wearer=None, own=False, **params):
-        told = Command(name=name, wearer=wearer, params=params, by="Kim", own=own)
-        return self._keep(self.policy.on_command(self.world, told))
-
-    def ask(self, wearer, **fields):
-        request = Request(policy="vehicle", id="1", t=self.now, target="pad", wearer=wearer)
-        return self._keep(self.policy.on_request(self.world, replace(request, **fields)))
+    def ask(self, wearer=None, **params):
+        return self.request("vehicle", "pad", wearer, **params)
 
     def rows(self, name):
-        return [row for row in self.policy.view(self.world) if row["row"] == name]
+        return [row for row in self.view("vehicle") if row["row"] == name]
 
     def all(self, action):
-        return [each for each in self.journal if each.action == action]
+        return [each for each in self.decisions("vehicle") if each.action == action]
+
+    def sent(self, target):
+        return [each.params["about"] for each in self.acts if each.target == target]
 
     @property
     def cab(self):
@@ -97,15 +86,9 @@ class Van:
 
     @property
     def held(self):
-        orders = [each.action for each in self.journal if each.target == "starter"]
+        orders = [each.action for each in self.acts if each.target == "starter"]
         return orders[-1] == "inhibit_start"
 
     @property
     def alerts(self):
-        return [each.text for each in self.policy.alerts(self.world)]
-
-    def _keep(self, decisions):
-        made = [replace(each, t=self.now) for each in decisions]
-        assert all((e.action, e.target) in self.policy.commands for e in made if e.target)
-        self.journal += made
-        return made
+        return [each.text for each in self.alarms("staff")]

@@ -7,7 +7,7 @@ that no later change to a policy changes what an old data folder becomes.
 import sqlite3
 from collections.abc import Callable
 
-from vitalgate.store.format3 import access, care, comfort, rules
+from vitalgate.store.format3 import access, care, comfort, rules, vehicle
 from vitalgate.store.format3.old_journal import OldJournal
 
 _STEPS: list[Callable[[OldJournal], None]] = [
@@ -15,6 +15,7 @@ _STEPS: list[Callable[[OldJournal], None]] = [
     comfort.carry_over,
     rules.carry_over,
     care.carry_over,
+    vehicle.carry_over,
 ]
 
 

@@ -34,6 +34,10 @@ class OldJournal:
         row = self._db.execute("SELECT uid FROM people WHERE name = ?", (name,)).fetchone()
         return row[0] if row else None
 
+    def person_ids(self) -> dict[str, str]:
+        """Everyone's lasting id, by name."""
+        return dict(self._db.execute("SELECT name, uid FROM people"))
+
     def is_open(self, wearing: int | None) -> bool:
         query = "SELECT 1 FROM wearings WHERE id = ? AND cause IS NULL"
         return self._db.execute(query, (wearing,)).fetchone() is not None

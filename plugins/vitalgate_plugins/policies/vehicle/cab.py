@@ -1,198 +1,325 @@
 """One vehicle and whoever drives it, a second at a time."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Any
 from zoneinfo import ZoneInfo
 
-from vitalgate.api import Decision, Reason, Wearer, World
+from vitalgate.api import Alert, Decision, Ended, Reason, State, Wearer, World
 from vitalgate_plugins.policies.names import is_listed
-from vitalgate_plugins.policies.vehicle import escalation
-from vitalgate_plugins.policies.vehicle.driver import Alertness, alertness, has_pulse
-from vitalgate_plugins.policies.vehicle.ladder import Ladder, Rung
-from vitalgate_plugins.policies.vehicle.logbook import CHECKPOINT, Logbook
+from vitalgate_plugins.policies.vehicle.driver import (
+    DRIVER,
+    NO_SIGNAL,
+    Alertness,
+    Driver,
+    Episode,
+    Ladder,
+    Rung,
+    alertness,
+    emergency_signs,
+    has_pulse,
+)
+from vitalgate_plugins.policies.vehicle.interlock import Interlock
+from vitalgate_plugins.policies.vehicle.log import Log, Trip
+from vitalgate_plugins.policies.vehicle.messages import NOT_PULLED_OVER, Messages
 from vitalgate_plugins.policies.vehicle.motion import Motion
 from vitalgate_plugins.policies.vehicle.settings import VehicleSettings
-from vitalgate_plugins.policies.vehicle.starter import PERMIT_S, Starter
-from vitalgate_plugins.policies.vehicle.trip import Trip
-from vitalgate_plugins.policies.vehicle.voice import Event, announce, buzz
-from vitalgate_plugins.policies.vehicle.watch import Watch
 
-CHECKPOINT_S = 300
-BUZZ_EVERY_S = 30
+_BUZZ_EVERY_S, _SOUNDS_FOR_S = 30, 3
+_HANDS_FREE_AFTER_S = 5
 _IDLING_ENDS_TRIP_S = 900
+_GAP_S = 10  # So long without a speed, or without a tick, breaks no stop and ends no trip.
+_LOST_S = 30
+_NO_ESTIMATE_S = 900  # Well beyond the time that a baseline takes.
+
+
+@dataclass
+class Vehicle:
+    """A vehicle's settings, and what this process has seen of its bus, relay and buzzer."""
+
+    settings: VehicleSettings
+    zone: ZoneInfo
+    motion: Motion
+    interlock: Interlock
+    quiet_s: int = _BUZZ_EVERY_S
+    """Since the buzzer last sounded."""
+
+
+@dataclass
+class _Unmonitored:
+    """A stretch of driving with no estimate of drowsiness."""
+
+    driven_s: int = 0
+    silent_s: int = 0
+    told_at: float | None = None
+
+
+@dataclass
+class _CabState:
+    seat: int | None = None
+    """The driver's wearing."""
+    trip: Trip | None = None
+    stopped_s: int = 0
+    unmonitored: _Unmonitored = field(default_factory=_Unmonitored)
+    limited: bool = False
+    """A speed limit has been requested, and not withdrawn."""
+
+
+_CAB = State("cab", _CabState)
 
 
 class Cab:
-    def __init__(self, settings: VehicleSettings, motion: Motion, zone: ZoneInfo) -> None:
-        self.settings, self.motion, self._zone = settings, motion, zone
-        self.logbook = Logbook()
-        self.starter = Starter(settings)
-        self.watch = Watch(settings.emergency)
-        self.ladders: dict[str, Ladder] = {}
-        self.erased_rung = 0
-        """The highest of drivers erased since the last tick. No rest will lift their limit."""
-        self.driver: str | None = None
-        self.trip: Trip | None = None
-        self.quiet_s = BUZZ_EVERY_S
-        """Since the buzzer last sounded."""
+    """The vehicle with its drivers and its trip, for the length of one call to the policy."""
+
+    def __init__(self, vehicle: Vehicle, world: World) -> None:
+        self._vehicle, self.world = vehicle, world
+        self.settings, self._motion = vehicle.settings, vehicle.motion
+        self.interlock = vehicle.interlock
+        self._state = world.state(_CAB)
+        self._drivers = {each.wearing: Driver(each, state) for each, state in world.states(DRIVER)}
+
+    @property
+    def driver(self) -> Driver:
+        """Whoever is at the wheel."""
+        return self._drivers.get(self._state.seat or 0) or Driver()
+
+    @property
+    def is_under_way(self) -> bool:
+        return self._state.trip is not None and not self._motion.stopped
+
+    def find(self, id: str | None) -> Driver:
+        return next((each for each in self._drivers.values() if each.id == id), Driver())
 
     def may_drive(self, wearer: Wearer, person: str | None = None) -> bool:
         """`person` is whoever a PIN has shown to be wearing a shared band."""
         listed = is_listed(self.settings.drivers, wearer.id, person or wearer.name)
-        is_vehicle = wearer.id in self.motion.devices and not wearer.people
+        is_vehicle = wearer.id in self._motion.devices and not wearer.people
         return listed and not is_vehicle
 
-    def ladder(self, id: str | None) -> Ladder:
-        return self.ladders.get(id or "") or Ladder()
+    def tick(self) -> Iterator[Decision]:
+        world, state, motion = self.world, self._state, self._motion
+        motion.tick(world)
+        yield from self._lift_limit(Driver(), Reason("the driver has gone", True))
+        if state.trip and not world.timers.left("trip"):
+            yield from self._end_trip("the gateway was off")
+        self.interlock.tick(world, self.driver)
+        self._choose_driver()
+        driver, before, now = self.driver, self.driver.rung, self._alertness(self.driver)
+        signs = list(emergency_signs(world, driver.wearer, self.settings.emergency))
+        at_wheel = bool(state.trip or motion.engine or not motion.stopped)
+        if news := driver.state.emergency.news(signs, at_wheel=at_wheel):
+            text = f"possible medical emergency at the wheel: {driver.state.emergency.text}"
+            yield from self.say().raise_alarm("emergency", text, *news)
+        if not state.trip:
+            self.interlock.check(world, driver)
+            if motion.state == "moving":
+                yield from self._begin_trip()
+        if state.trip:
+            yield from self._follow_trip(state.trip, now)
+        for each in self._drivers.values():
+            yield from self._follow_ladder(each, now)
+        yield from self._buzz(now, anew=bool(news) or driver.rung > before)
+        yield from self.order()
 
-    def alertness(self, world: World, id: str | None) -> Alertness:
-        return alertness(world, world.wearers.get(id or ""), self.settings.threshold)
+    def say(self, driver: Driver | None = None) -> Messages:
+        """About a driver, or else whoever is at the wheel."""
+        return Messages(self.world, self.settings, driver or self.driver)
 
-    def seat(self, id: str | None) -> None:
-        """A permit is one driver's. An override is the vehicle's."""
-        if id != self.driver:
-            self.driver, self.starter.permit_s = id, 0
-        if self.trip and id:
-            self.trip.wearer, self.trip.person = id, self.logbook.people.get(id)
+    def order(self) -> Iterator[Decision]:
+        return self.interlock.order(self.world, self.driver, on_trip=self._state.trip is not None)
 
-    def tick(self, world: World) -> Iterator[Decision]:
-        yield from self._lift_limit(world, None, self.erased_rung, "the driver was erased")
-        self.erased_rung = 0
-        self.motion.tick(world)
-        self.starter.tick(self.motion)
-        present = self._present(world)
-        self._choose_driver(world, present)
-        wearer, now = world.wearers.get(self.driver or ""), self.alertness(world, self.driver)
-        at_wheel = bool(self.trip or self.motion.engine or not self.motion.stopped)
-        news = list(self.watch.for_emergency(world, wearer, at_wheel=at_wheel))
-        yield from self.say(world, news)
-        if not self.trip:
-            self._check_driver(world, wearer)
-        yield from self.say(world, self._follow_trip(world, now))
-        before = self.ladder(self.driver).rung
-        yield from self._climb(world, now)
-        yield from self._buzz(now, anew=bool(news) or self.ladder(self.driver).rung > before)
-        yield from self.order(world)
+    def admit(self, wearer: Wearer, person: str | None) -> Iterator[Decision]:
+        """Put someone who has passed the check at the wheel."""
+        if self._state.trip and wearer.wearing != self._state.seat:
+            yield from self._end_trip("the driver changed")
+        self._seat(wearer, person)
+        self.interlock.give_pass(self.world, self.driver)
+        yield from self.order()
 
-    def order(self, world: World) -> Iterator[Decision]:
-        return self.starter.order(world, self.motion, on_trip=self.trip is not None)
+    def stand_down(self, driver: Driver, why: str) -> Iterator[Decision]:
+        """Clear a driver's ladder. Dispatchers who were told of it hear of its end."""
+        rung, driver.state.ladder, reason = driver.rung, Ladder(), Reason(why, True)
+        if rung:
+            yield from self._lift_limit(driver, reason)
+            told = rung >= Rung.DISPATCHER
+            yield from self.say(driver).announce("stand_down", why, reason, tell=told)
+            self.world.alarms.clear(NOT_PULLED_OVER, driver.wearer, reason)
 
-    def say(self, world: World, events: Iterable[Event]) -> Iterator[Decision]:
-        """Each is about the driver."""
-        for event in events:
-            yield from self._say_of(self.driver, world, event)
+    def pass_on(self, ended: Ended) -> None:
+        """A driver whose sensor is paired on the way keeps their seat, ladder and log."""
+        Log(self.world).pass_on(ended)
+        was, seated = (
+            self.world.state(DRIVER, ended.wearer),
+            ended.wearer.wearing == self._state.seat,
+        )
+        if ended.into and (seated or was.ladder.rung):
+            heir = self._meet(ended.into).state
+            heir.ladder = max(was.ladder, heir.ladder, key=lambda ladder: ladder.rung)
+            if seated:
+                self._state.seat, heir.emergency = ended.into.wearing, was.emergency
 
-    def stand_down(self, world: World, id: str, rung: int, why: str) -> Iterator[Decision]:
-        """Tell that a ladder has been cleared from this rung."""
-        yield from self._lift_limit(world, id, rung, why)
-        yield from self._say_of(id, world, escalation.down(rung, why))
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """For the driver's and the dispatcher's pages. Each names its vehicle and stands alone."""
+        seated, trip = self.driver, self._state.trip
+        others = (each for each in self._drivers.values() if each.state.person or each.rung)
+        rows = [self._row(seated, seated=True)]
+        rows += [self._row(each, seated=False) for each in others if each is not seated]
+        if trip:
+            rows.append({"row": "trip", "open": True, **trip.driven_by(seated)})
+        for row in (*rows, *Log(self.world).rows()):
+            yield row | {"vehicle": self.settings.name}
 
-    def _lift_limit(self, world: World, id: str | None, rung: int, why: str) -> Iterator[Decision]:
-        """The vehicle has one limiter, which stays on while any driver's ladder asks for it."""
-        highest = max((each.rung for each in self.ladders.values()), default=Rung.NONE)
-        if rung >= Rung.SPEED_LIMIT > highest:
-            yield from self._say_of(id, world, escalation.lift(why))
+    def notices(self) -> Iterator[Alert]:
+        if (since := self._state.unmonitored.told_at) is not None:
+            text = f"{self.settings.name}: {self._alertness(self.driver).text}"
+            yield Alert(id="not_monitored", text=text, since=since, urgent=False)
 
-    def _say_of(self, id: str | None, world: World, event: Event) -> Iterator[Decision]:
-        state = {"ladder": asdict(self.ladder(id)), "trip": self.trip and asdict(self.trip)}
-        person = self.logbook.people.get(id or "")
-        entry, *messages = announce(self.settings, event, id, person, state)
-        self.logbook.enter(entry, world.now)
-        yield from (entry, *messages)
+    def _alertness(self, driver: Driver) -> Alertness:
+        return alertness(self.world, driver.wearer, self.settings.threshold)
 
-    def end_trip(self, why: str) -> Iterator[Event]:
-        assert self.trip
-        yield Event("trip_end", f"trip of {self.trip.summary}", [Reason(why, True)])
-        self.trip = None
-        self.watch.forget()
+    def _meet(self, wearer: Wearer, person: str | None = None) -> Driver:
+        driver = Driver(wearer, self.world.state(DRIVER, wearer))
+        driver.state.person = person or wearer.owner or driver.state.person
+        return self._drivers.setdefault(wearer.wearing, driver)
 
-    def _present(self, world: World) -> list[Wearer]:
-        found = [each for each in world.wearers.values() if self.may_drive(each)]
-        for each in found:
-            self.logbook.meet(each.id, each.owner)
-        return [
-            each
-            for each in found
-            if has_pulse(world, each) or world.value(each, "drowsiness") is not None
-        ]
+    def _seat(self, wearer: Wearer, person: str | None = None) -> None:
+        if wearer.wearing != self._state.seat:
+            self.interlock.take_pass(self.world, self.driver)
+            self.driver.state.emergency = Episode()
+        self._meet(wearer, person)
+        self._state.seat = wearer.wearing
 
-    def _choose_driver(self, world: World, present: list[Wearer]) -> None:
+    def _choose_driver(self) -> None:
         """On a trip the driver stays, so that a passenger's sensor never stands in for theirs."""
-        if self.driver and (self.trip or self.starter.permit_s or not present):
+        world, driver = self.world, self.driver
+        listed = [each for each in world.wearers.values() if self.may_drive(each)]
+        for each in listed:
+            if each.people:  # So that one with a flat battery still has a screen.
+                self._meet(each)
+        if driver.wearer and (self._state.trip or self.interlock.has_pass(world, driver)):
             return
+
+        def is_present(wearer: Wearer) -> bool:
+            return has_pulse(world, wearer) or world.value(wearer, "drowsiness") is not None
 
         def concern(wearer: Wearer) -> tuple[bool, bool, int, float]:
-            drowsiness = world.value(wearer, "drowsiness") or 0.0
-            stays = wearer.id == self.driver
-            return bool(wearer.people), stays, self.ladder(wearer.id).rung, drowsiness
+            drowsiness, stays = world.value(wearer, "drowsiness") or 0.0, wearer.id == driver.id
+            return bool(wearer.people), stays, self.find(wearer.id).rung, drowsiness
 
-        if present:
-            self.seat(max(present, key=concern).id)
+        if present := list(filter(is_present, listed)):
+            self._seat(max(present, key=concern))
 
-    def _check_driver(self, world: World, wearer: Wearer | None) -> None:
-        if self.settings.interlock:
-            verdict = self.starter.judge(world, wearer, self.ladder(self.driver))
-            failed = [reason.text for reason in verdict.reasons if reason.passed is False]
-            self.starter.hindrances = failed if wearer else ["no driver's sensor is sending"]
-            if verdict.passed:
-                self.starter.permit_s = PERMIT_S
+    def _begin_trip(self) -> Iterator[Decision]:
+        now, moves = self.world.now, Reason("it moves", True, self._motion.reading)
+        day = datetime.fromtimestamp(now, self._vehicle.zone).date().isoformat()
+        self._state.trip = Trip(now, day)
+        yield from self.say().announce("trip_start", "a trip began", moves)
+        if why := self.interlock.drive_off(self.world, self.driver):
+            text, reasons = f"driven off unchecked: {why[0]}", [Reason(it, True) for it in why]
+            yield from self.say().raise_alarm("unchecked_start", text, *reasons)
 
-    def _follow_trip(self, world: World, now: Alertness) -> Iterator[Event]:
-        motion, starter = self.motion, self.starter
-        if not self.trip and motion.state == "moving":
-            day = datetime.fromtimestamp(world.now, self._zone).date().isoformat()
-            self.trip = Trip(world.now, day)
-            self.seat(self.driver)
-            yield Event("trip_start", "a trip began", [Reason("it moves", True, motion.reading)])
-            yield from self._unchecked_start()
-            starter.permit_s = starter.override_s = 0
-        if not self.trip:
+    def _follow_trip(self, trip: Trip, now: Alertness) -> Iterator[Decision]:
+        state, motion, restart_s = self._state, self._motion, self.settings.restart_s
+        trip.tick(motion, now, self.driver.rung)
+        self.world.timers.start("trip", max(restart_s, _GAP_S))  # It runs out while switched off.
+        if motion.unknown_s == _LOST_S:
+            why = Reason(f"no speed for {_LOST_S} s", True)
+            yield from self.say().announce("speed_unknown", "speed unknown, taken as moving", why)
+        yield from self._follow_monitoring(now)
+        if not motion.stopped:
+            if motion.state == "moving" or motion.unknown_s > _GAP_S:
+                state.stopped_s = 0
             return
-        self.trip.tick(motion, now, self.ladder(self.driver).rung)
-        yield from self.watch.on_trip(world, motion, now)
-        if motion.stopped_s >= (_IDLING_ENDS_TRIP_S if motion.engine else self.settings.restart_s):
-            yield from self.end_trip(f"stopped for {motion.stopped_s} s")
+        state.stopped_s += 1
+        if state.stopped_s >= (_IDLING_ENDS_TRIP_S if motion.engine else restart_s):
+            yield from self._end_trip(f"stopped for {state.stopped_s} s")
             if motion.engine:  # As in a long jam: moving off is no new start.
-                starter.permit_s = 1
-        elif self.trip.elapsed_s % CHECKPOINT_S == 0:  # The power may go with the ignition.
-            yield Event(CHECKPOINT, f"so far {self.trip.summary}", [Reason("on a trip", True)])
+                self.interlock.give_pass(self.world, self.driver, restart_s + 1)
 
-    def _unchecked_start(self) -> Iterator[Event]:
-        starter = self.starter
-        if self.ladder(self.driver).rung == Rung.REST and not starter.override_s:
-            why = ["a rest was due"]
-        elif self.settings.interlock and not starter.permitted:
-            why = starter.hindrances
-        else:
-            return
-        reasons = [Reason(each, True) for each in why]
-        yield Event("unchecked_start", f"driven off unchecked: {why[0]}", reasons, urgent=True)
+    def _end_trip(self, why: str) -> Iterator[Decision]:
+        trip, driver = self._state.trip, self.driver
+        assert trip
+        self._state.trip, self._state.unmonitored = None, _Unmonitored()
+        Log(self.world).add_trip(driver, trip)
+        text = f"trip of {trip.summary}"
+        return self.say().announce("trip_end", text, Reason(why, True), trip=trip.driven_by(driver))
 
-    def _climb(self, world: World, now: Alertness) -> Iterator[Decision]:
-        if self.driver:
-            self.ladders.setdefault(self.driver, Ladder())
-        for id, ladder in list(self.ladders.items()):
-            before, driving = ladder.rung, id == self.driver and not self.motion.stopped
-            if driving:
-                ladder.drive(self.settings, now.drowsy, surely=self.motion.state == "moving")
-            else:
-                ladder.rest(self.settings)
-            if ladder.rung > before:
-                if self.trip and ladder.rung == Rung.BUZZER:
-                    self.trip.warnings += 1
-                yield from self.say(world, [escalation.up(self.settings, ladder.rung, now)])
-            elif ladder.rung < before:
-                why = "alert again" if driving else "rested"
-                yield from self.stand_down(world, id, before, why)
-            elif not ladder.rung and id != self.driver:
-                del self.ladders[id]
+    def _follow_monitoring(self, now: Alertness) -> Iterator[Decision]:
+        gap = self._state.unmonitored
+        if now.drowsy is not None:
+            self._state.unmonitored = _Unmonitored()
+            if gap.told_at is not None:
+                why = Reason(now.text, True, now.reading)
+                yield from self.say().announce("monitored", "monitored again", why)
+        elif not self._motion.stopped:
+            gap.driven_s += 1
+            gap.silent_s = gap.silent_s + 1 if now.why_not == NO_SIGNAL else 0
+            if gap.told_at is None and (gap.silent_s >= _LOST_S or gap.driven_s >= _NO_ESTIMATE_S):
+                gap.told_at = self.world.now
+                why = Reason(f"driven for {gap.driven_s} s with no estimate", True)
+                yield from self.say().announce("not_monitored", now.text, why)
+
+    def _follow_ladder(self, driver: Driver, now: Alertness) -> Iterator[Decision]:
+        world, state, ladder, before = self.world, self._state, driver.state.ladder, driver.rung
+        seated = driver is self.driver
+        driving = self._motion if seated and not self._motion.stopped else None
+        if why := ladder.tick(world, self.settings, driving, now.drowsy):
+            yield from self.stand_down(driver, why)
+        elif ladder.rung > before:
+            state.limited |= ladder.rung == Rung.SPEED_LIMIT
+            if state.trip and ladder.rung == Rung.BUZZER:
+                state.trip.warnings += 1
+            yield from self.say(driver).escalate(now)
+        if driver.rung or (seated and state.trip):  # A wearing lasts while it has a timer.
+            world.timers.start("needed", _GAP_S, driver.wearer)
+
+    def _lift_limit(self, driver: Driver, why: Reason) -> Iterator[Decision]:
+        """The vehicle has one limiter, which stays on while any driver's ladder asks for it."""
+        wanted = any(each.rung >= Rung.SPEED_LIMIT for each in self._drivers.values())
+        if self._state.limited and not wanted:
+            self._state.limited = False
+            yield from self.say(driver).lift_limit(why)
 
     def _buzz(self, now: Alertness, *, anew: bool) -> Iterator[Decision]:
-        self.quiet_s += 1
-        rung, emergency = self.ladder(self.driver).rung, self.watch.emergency
-        ignoring = rung >= Rung.PULL_OVER and self.motion.state == "moving"
-        wanted = not self.motion.stopped and (emergency or ignoring or (rung and now.drowsy))
-        if anew or (wanted and self.quiet_s >= BUZZ_EVERY_S):
-            self.quiet_s, hard = 0, bool(emergency) or rung >= Rung.PULL_OVER
-            yield buzz(self.settings, self.driver, emergency or now.text, hard=hard)
+        vehicle, rung, emergency = self._vehicle, self.driver.rung, self.driver.state.emergency.text
+        vehicle.quiet_s += 1
+        ignoring = rung >= Rung.PULL_OVER and self._motion.state == "moving"
+        wanted = not self._motion.stopped and (emergency or ignoring or (rung and now.drowsy))
+        if anew or (wanted and vehicle.quiet_s >= _BUZZ_EVERY_S):
+            vehicle.quiet_s, hard = 0, bool(emergency) or rung >= Rung.PULL_OVER
+            yield self.say().buzz(emergency or now.text, hard=hard)
+
+    def _row(self, driver: Driver, *, seated: bool) -> dict[str, Any]:
+        """The vehicle as one driver sees it."""
+        world, settings, motion, interlock = self.world, self.settings, self._motion, self.interlock
+        now, ladder = self._alertness(driver), driver.state.ladder
+        return {
+            "row": "cab",
+            "t": world.now,
+            "wearer": driver.id,
+            "person": driver.state.person,
+            "seated": seated,
+            "devices": motion.devices,
+            "motion": motion.state,
+            "kph": motion.kph,
+            "engine": motion.engine,
+            "hands_free": motion.stopped_s >= _HANDS_FREE_AFTER_S,
+            "drowsiness": now.value,
+            "limit": now.limit,
+            "not_monitored": now.why_not if now.value is None else None,
+            "rung": ladder.rung,
+            "pull_over_s": ladder.left_s(settings) if ladder.rung == Rung.PULL_OVER else None,
+            "rest_s": max(0, ladder.rest_left_s(world, settings)) if ladder.rung else None,
+            "limit_kph": settings.limit_kph if ladder.rung >= Rung.SPEED_LIMIT else None,
+            "emergency": driver.state.emergency.text,
+            "sounding": seated and self._vehicle.quiet_s < _SOUNDS_FOR_S,
+            "interlock": settings.interlock
+            and {
+                "holding": interlock.holding,
+                "why": interlock.hindrances if seated else [],
+                "overridden": interlock.is_overridden(world),
+                "driver_may_override": settings.driver_may_override,
+                "fault": interlock.fault,
+            },
+        }
