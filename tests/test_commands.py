@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from tests.rig.processes import free_port
+from vitalgate.api import testing
 from vitalgate.cli.main import main
-from vitalgate.store import open_store
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.story import enrolment_walk
 from vitalgate_hardware.simulator.walk import RESIDENT_SEED, STRANGER_SEED, Walker, resting
@@ -72,9 +72,10 @@ def test_a_terminal_that_the_config_would_refuse_is_admitted_with_a_warning(run,
 
 def test_an_export_knows_the_crew_from_the_config(run, tmp_path):
     run("init field-kit")
-    with open_store(tmp_path / "data") as store:
-        store.incidents.join(store.incidents.open("Drill", 1e9).id, {"crew-1": 1e9, "a": 1e9})
-    table = run("incidents export 1 --config vitalgate.toml --data-dir data").out
+    with testing.Gateway(tmp_path / "kit", only=["ranking"]) as gateway:
+        for id in ("crew-1", "a"):
+            gateway.enter(id, "note", text="Here")
+    table = run("incidents export 1 --config vitalgate.toml --data-dir kit/data").out
     rows = csv.DictReader(table.splitlines())
     assert {row["sensor"]: row["crew"] for row in rows} == {"crew-1": "yes", "a": "no"}
 

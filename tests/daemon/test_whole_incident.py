@@ -103,7 +103,7 @@ def test_from_the_first_sensor_to_the_hand_over(page, daemon, connect, sensors, 
     expect(rows.first).to_contain_text(re.compile("Immediate.*T-14"))
     expect(page.locator("body")).to_have_class(re.compile("sounding"))
     expect(walker).to_contain_text(re.compile("Delayed.*No signal.*84lost"))
-    page.locator('#alerts [data-alert^="ranking/band-2"]').get_by_role("button").click()
+    page.locator("#alerts [data-alert]", has_text="T-14").get_by_role("button").click()
     expect(page.locator("#alerts")).to_contain_text("answered by admin")
 
     # Someone with no sensor, whose category a second tablet sees being set.

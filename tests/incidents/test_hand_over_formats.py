@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vitalgate.api import Fact
-from vitalgate.features.incidents import fhir, mist, tables
-from vitalgate.features.incidents.records import Record
+from vitalgate.features.incidents import exports, fhir, mist
+from vitalgate.features.incidents.records import LastValue, Record, Row
 
 T = 1_800_000_000.0  # 08:00 UTC on 15 January 2027.
 BARE = Record(id="5b0f6a52-0d6c-4c3e-9a57-1f0c6f1d2a10", wearer="band", incident="Drill", since=T)
@@ -22,7 +22,7 @@ RECORD = replace(
     BARE,
     until=T + 600,
     handed_to="Ambulance 7",
-    row={"triage": "immediate", "signs": {"hr": {"value": 131, "t": T + 590}}},
+    row=Row(triage="immediate", signs={"hr": LastValue(value=131, t=T + 590)}),
     facts=[
         Fact("casualty", {"tag": "T-14", "name": "Zoë", "sex": "female"}, T + 1, "medic"),
         Fact("casualty", {"mechanism": "Fall", "injuries": "Left thigh"}, T + 2, "medic"),
@@ -99,24 +99,24 @@ def test_a_long_stay_is_thinned_but_ends_with_the_newest_value():
 
 def test_a_casualty_of_whom_nothing_is_known_is_not_made_normal():
     assert resources(BARE, "Observation") == []
-    (row,) = rows(tables.summary([BARE]))
+    (row,) = rows(exports.summary([BARE]))
     assert (row["triage"], row["hr"], row["gcs"]) == ("unknown", "", "")
     assert "Mechanism not recorded" in Page(mist.sheets([BARE])).text
 
 
 def test_the_tables_have_the_last_values_and_every_value():
-    (row,) = rows(tables.summary([RECORD]))
+    (row,) = rows(exports.summary([RECORD]))
     assert (row["name"], row["hr"], row["status"]) == ("Zoë", "131", "Handed over to Ambulance 7")
-    logged = [(each["what"], each["value"], each["by"]) for each in rows(tables.log([RECORD]))]
+    logged = [(each["what"], each["value"], each["by"]) for each in rows(exports.log([RECORD]))]
     assert {("hr", "96.0", "sensor"), ("gcs", "13", "medic")} < set(logged)
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+1", "-1", "@A1", "\t=1", "\r\n=1", "\uff1d1"])
 def test_no_cell_is_a_formula(text):
-    record = replace(saying(text), row={"position": (-33.9, 18.4)})
-    (row,) = rows(tables.summary([record]))
+    record = replace(saying(text), row=Row(position=(-33.9, 18.4)))
+    (row,) = rows(exports.summary([record]))
     assert (row["name"], row["tag"], row["latitude"]) == ("", f"'{text}", "-33.9")
-    assert [r["value"] for r in rows(tables.log([record])) if r["what"] == "note"] == [f"'{text}"]
+    assert [r["value"] for r in rows(exports.log([record])) if r["what"] == "note"] == [f"'{text}"]
 
 
 @given(st.text(st.sampled_from("<>&\"'/=;,\n\x00\x1b bé\U0001f691"), min_size=1))
@@ -125,7 +125,7 @@ def test_what_was_typed_stays_text(text):
     page = Page(mist.sheets([record]))
     assert page.tags == Page(mist.sheets([saying("plain")])).tags
     assert f"<b>{text}<script>" in page.text
-    assert rows(tables.summary([record]))[0]["injuries"] == f"<b>{text}<script>"
+    assert rows(exports.summary([record]))[0]["injuries"] == f"<b>{text}<script>"
     assert "\\u00" not in json.dumps(resources(record, "Condition"), ensure_ascii=False)
 
 
@@ -140,9 +140,9 @@ def test_the_sheet_tells_the_time_as_the_tablet_does_and_an_override_wins():
 def test_a_further_sensor_is_no_casualty_but_what_it_measured_is_in_the_log():
     clip = replace(RECORD, id=BARE.id[::-1].replace("-", ""), facts=[], put_on="band")
     both = [RECORD, clip]
-    assert [row["id"] for row in rows(tables.summary(both))] == [RECORD.id]
+    assert [row["id"] for row in rows(exports.summary(both))] == [RECORD.id]
     assert (fhir.bundle(both), mist.sheets(both)) == (fhir.bundle([RECORD]), mist.sheets([RECORD]))
-    assert "Counted as a sensor of band" in tables.log(both)
+    assert "Counted as a sensor of band" in exports.log(both)
 
 
 @pytest.mark.parametrize(("age", "warned"), [(0, True), (15, True), (16, False)])

@@ -18,8 +18,9 @@ from vitalgate.cli.options import (
     stored,
 )
 from vitalgate.features.incidents import mist
+from vitalgate.features.incidents.casualties import Incidents
 from vitalgate.features.incidents.exports import EXPORTS, Format
-from vitalgate.features.incidents.records import records_of
+from vitalgate.features.incidents.records import Row, records_of
 
 app = typer.Typer(rich_markup_mode=None, help="List incidents, and export their records.")
 
@@ -31,8 +32,8 @@ def list_incidents(
     """List incidents, newest first."""
     zone = load_settings(config, data_dir)[1].time_zone
     with stored(config, data_dir, read_only=True) as store:
-        for each in store.incidents.all():
-            count = len(store.incidents.casualties(each.id))
+        for each in Incidents(store.db).all():
+            count = len(Incidents(store.db).casualties(each.id))
             opened = f"{datetime.fromtimestamp(each.opened, zone):%Y-%m-%d %H:%M}"
             state = "open" if each.closed is None else "closed"
             line = f"{each.id}\t{opened}\t{state}\trecords: {count}\t{printable(each.name)}"
@@ -50,10 +51,10 @@ def export(
     settings = load_settings(config, data_dir)[1]
     zone, crew = settings.time_zone, settings.plugins.get("ranking", {}).get("crew", ())
     with stored(config, data_dir, read_only=True) as store:
-        casualties = store.incidents.casualties(store.incidents.get(incident).id)
+        casualties = Incidents(store.db).casualties(incident)
         # Without the board to ask, this much of each row follows from the config.
         rows = {
-            each.wearer: {"crew": any(fnmatchcase(each.wearer, pattern) for pattern in crew)}
+            each.wearing: Row(crew=any(fnmatchcase(each.wearer, pattern) for pattern in crew))
             for each in casualties
         }
         records = records_of(store, casualties, rows)

@@ -2,9 +2,9 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
@@ -13,6 +13,9 @@ from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import suggest
 from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE
 from vitalgate.runtime.storage import Storage
+
+Check: TypeAlias = Callable[[int | None], None]
+"""Raises to refuse an entry, given its wearing if there is one. It runs on the engine's thread."""
 
 _MAX_WEARERS = 5000
 
@@ -32,21 +35,32 @@ class FormEntries:
         self._storage = storage
         self.in_turn = asyncio.Lock()
         """Nothing is entered while it is held."""
+        self.watchers: list[Callable[[int], Awaitable[None]]] = []
+        """Each is given the wearing of an entry that has been stored, while `in_turn` is held."""
         self.revision = 0
         """Rises with every change, so that each screen knows to look again."""
 
-    async def enter(self, wearer: str, form: str, value: Mapping[str, Any], by: str) -> Fact:
+    async def enter(
+        self,
+        wearer: str,
+        form: str,
+        value: Mapping[str, Any],
+        by: str,
+        checks: Sequence[Check] = (),
+    ) -> Fact:
         """Store a filled-in form, or raise `VitalgateError` naming the field at fault."""
         if not DEVICE_ID.fullmatch(wearer):
             raise VitalgateError(DEVICE_ID_RULE)
         fact = Fact(form, self._checked(form, value), self._storage.clock.time(), by)
         async with self.in_turn:
-            wearing = await self._change(partial(_wearing_for, wearer))
+            wearing = await self._change(partial(_wearing_for, wearer, checks))
             try:
                 await self._storage.call(lambda store: store.facts.add(wearing, fact))
             except sqlite3.Error as error:
                 raise VitalgateError(f"it could not be stored: {error}") from None
             await self._change(lambda engine: engine.enter(wearer, fact))
+            for watch in self.watchers:
+                await watch(wearing)
         self.revision += 1
         return fact
 
@@ -64,8 +78,11 @@ class FormEntries:
             raise VitalgateError(f"{where}: {first['msg'].removeprefix('Value error, ')}") from None
 
 
-def _wearing_for(wearer: str, engine: Engine) -> int:
+def _wearing_for(wearer: str, checks: Sequence[Check], engine: Engine) -> int:
     wearings = engine.wearings
-    if wearings.label_of(wearer) not in wearings.open and len(wearings.open) >= _MAX_WEARERS:
+    found = wearings.open.get(wearer) or wearings.open.get(wearings.label_of(wearer))
+    for check in checks:
+        check(found.id if found else None)
+    if found is None and len(wearings.open) >= _MAX_WEARERS:
         raise VitalgateError(f"the gateway is at its limit of {_MAX_WEARERS} wearers")
     return wearings.for_entry(wearer).id

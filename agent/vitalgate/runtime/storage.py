@@ -13,7 +13,7 @@ from vitalgate.api import Reading
 from vitalgate.engine.notices import Notice
 from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.supervision.health import Health
-from vitalgate.store import Store, open_store, space
+from vitalgate.store import Store, incidents, open_store, space
 
 T = TypeVar("T")
 # An SD card wears out: keep a reading a minute, and each change of a state, and write in batches.
@@ -148,7 +148,7 @@ class Storage:
         before = self.keep_after()
         store.history.prune(before)
         store.journal.prune(before)
-        store.incidents.prune(before)
+        incidents.prune(store.db, before)
         store.facts.prune(before)
 
     def _unused_wearings(self, store: Store) -> list[int]:

@@ -15,7 +15,6 @@ from vitalgate.store.facts import Facts
 from vitalgate.store.fleet import FleetState
 from vitalgate.store.folder import KEY, RECORDINGS
 from vitalgate.store.history import History
-from vitalgate.store.incidents import Incidents
 from vitalgate.store.journal import Journal
 from vitalgate.store.logins import Logins
 from vitalgate.store.people import People
@@ -42,7 +41,6 @@ class Store:
         self.wearings = Wearings(db)
         self.history = History(db)
         self.facts = Facts(db)
-        self.incidents = Incidents(db)
         self.journal = Journal(db)
         self.fleet = FleetState(db, self.people, now)
         self.logins = Logins(db, now)

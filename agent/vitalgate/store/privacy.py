@@ -13,6 +13,7 @@ from vitalgate.api import Audience, VitalgateError
 from vitalgate.engine.redaction import Redactor
 from vitalgate.store import Store
 from vitalgate.store.folder import REPLACED, UNPACKING
+from vitalgate.store.incidents import archived_records
 from vitalgate.store.journal import NAMING_KEYS
 from vitalgate.store.people import EnrolledPerson
 
@@ -73,11 +74,7 @@ def export(store: Store, name: str, reader: Audience, *, history: bool = True) -
         "state": store.wearings.state_of(person.uid),
         "memos": store.facts.memos_of(person.id),
         **({"history": store.history.of(person.id)} if history else {}),
-        "incidents": [
-            store.incidents.archived(each.id)
-            for each in store.incidents.of_wearer(person.id)
-            if each.until is not None
-        ],
+        "incidents": archived_records(store.db, person.id),
         "decisions": [
             each
             for each in decisions

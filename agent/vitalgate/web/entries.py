@@ -2,6 +2,7 @@
 
 import hmac
 from dataclasses import asdict
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Request
@@ -72,9 +73,8 @@ async def enter(
     """
     known = gateway.facts.forms.get(form)
     _require(session, wearer, own=bool(known and known.own))
-    for feature in features_of(request).values():
-        feature.check_entry(request, wearer)
-    return asdict(await gateway.facts.enter(wearer, form, value, session.author))
+    checks = [partial(each.check_entry, request) for each in features_of(request).values()]
+    return asdict(await gateway.facts.enter(wearer, form, value, session.author, checks))
 
 
 @router.post("/api/policies/{policy}/commands")

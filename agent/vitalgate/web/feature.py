@@ -29,8 +29,8 @@ class Feature:
     """More fields for each update of the live stream."""
     revision: Callable[[], int] = lambda: 0
     """Rises when those have changed."""
-    check_entry: Callable[[Request, str], None] = lambda request, wearer: None
-    """Raises to refuse a form that is being entered under a wearer id."""
+    check_entry: Callable[[Request, int | None], None] = lambda request, wearing: None
+    """Raises to refuse a form about a wearing, or about no one yet."""
 
 
 def features_of(request: Request) -> dict[str, Feature]:

@@ -118,7 +118,8 @@ class _Ranking:
             merge_standing(world, event.wearer, event.into)
             was, attended = (world.state(_ATTENDED, each) for each in (event.wearer, event.into))
             attended.overrides += was.overrides
-            attended.listed_until = was.until
+            if _is_at_scene(world, event.wearer, was):
+                attended.listed_until = world.steady + _SCENE_LASTS_S
 
     def view(self, world: World) -> list[dict[str, Any]]:
         standings = [

@@ -285,9 +285,9 @@ class Gateway:
 
     def hand_over(self, wearer: str, to: str = "") -> str:
         """Hand a casualty over, which frees their sensors. Gives the id of their record."""
-        desk = self.features["incidents"].part
-        casualty = self.run(desk.casualty_on(wearer))
-        self.run(desk.hand_over(casualty.id, to, "responder", send=True))
+        board = self.features["incidents"].part
+        casualty = self.run(board.casualty_on(wearer))
+        self.run(board.hand_over(casualty.id, to, "responder", send=True))
         return str(casualty.id)
 
     def http(

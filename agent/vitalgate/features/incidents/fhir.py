@@ -6,8 +6,16 @@ import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from vitalgate.features.incidents.records import SIGNS, Observation, Record, people_among
-from vitalgate.features.incidents.timeline import categories, departure, in_words, instant
+from vitalgate.features.incidents.records import (
+    SIGNS,
+    Observation,
+    Record,
+    categories,
+    departure,
+    in_words,
+    instant,
+    people_among,
+)
 
 Json = dict[str, Any]
 _HL7 = "http://terminology.hl7.org/CodeSystem"

@@ -8,8 +8,16 @@ from html import escape
 from importlib.resources import files
 from itertools import groupby
 
-from vitalgate.features.incidents.records import SIGNS, Observation, Record, people_among
-from vitalgate.features.incidents.timeline import categories, departure, in_words, shown
+from vitalgate.features.incidents.records import (
+    SIGNS,
+    Observation,
+    Record,
+    categories,
+    departure,
+    in_words,
+    people_among,
+    shown,
+)
 
 _SETS_SHOWN = 8
 _CHANGES_SHOWN = 6
@@ -85,7 +93,7 @@ def _sheet(record: Record, clock: _Clock) -> _Html:
 def _cautions(record: Record, clock: _Clock) -> Iterable[str]:
     if chosen := record.override:
         yield f"Category set by {chosen.by} at {clock(chosen.t)}: {in_words(chosen)}"
-    if record.row.get("stale"):
+    if record.row.stale:
         yield "No signal from the sensor: the category rests on old values."
     if record.child:
         yield "A child: the adult thresholds behind these scores do not apply."
@@ -130,7 +138,7 @@ def _signs(record: Record, clock: _Clock) -> list[_Html]:
         _el("td", value(last.get(n)), _el("small", clock(last[n].t) if n in last else None))
         for n in names
     )
-    scores = record.row.get("scores", {})
+    scores = record.row.scores
     scored = [
         f"{label} {shown(scores[n])}" for n, label in _SCORES.items() if scores.get(n) is not None
     ]
@@ -139,6 +147,6 @@ def _signs(record: Record, clock: _Clock) -> list[_Html]:
         _el("table.signs", *rows, _el("tr.last", _el("th", "Last"), *newest)),
         _el("p.small", "* entered by a responder. The rest is from sensors."),
         _el("p", " · ".join(scored)),
-        _el("p", "; ".join(record.row.get("reasons", ()))),
+        _el("p", "; ".join(record.row.reasons)),
         _el("p", f"Category: {' → '.join(changes)}" if changes else None),
     ]

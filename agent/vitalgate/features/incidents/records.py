@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import msgspec
 
 from vitalgate.api import Fact
+from vitalgate.features.incidents.casualties import Casualty, Incidents
 from vitalgate.store import Store
-from vitalgate.store.incidents import Casualty
 
 FORMS = ("assessment", "override", "casualty", "note", "treatment")
 """What a responder enters about a casualty."""
 _ADULT_FROM = 16
+_ENDINGS = {"came_off": "moved", "left": "lost"}
+_SAID_WITHOUT_A_LABEL = ("text", "what", "detail", "category", "reason")
 
 
-class Sign(NamedTuple):
+class SignLabel(NamedTuple):
+    """This is how a record names a vital sign."""
+
     label: str
     unit: str = ""
     kind: str | None = None
@@ -24,14 +30,14 @@ class Sign(NamedTuple):
 
 
 SIGNS = {
-    "hr": Sign("Pulse", "/min", "heart_rate"),
-    "rr": Sign("Breathing", "/min", "respiration_rate"),
-    "spo2": Sign("SpO2", "%", "spo2"),
-    "sbp": Sign("Systolic", "mmHg", "sbp"),
-    "temp": Sign("Temperature", "°C", "body_temp"),
-    "gcs": Sign("GCS"),
-    "avpu": Sign("AVPU"),
-    "glucose": Sign("Glucose", "mg/dL", "glucose"),
+    "hr": SignLabel("Pulse", "/min", "heart_rate"),
+    "rr": SignLabel("Breathing", "/min", "respiration_rate"),
+    "spo2": SignLabel("SpO2", "%", "spo2"),
+    "sbp": SignLabel("Systolic", "mmHg", "sbp"),
+    "temp": SignLabel("Temperature", "°C", "body_temp"),
+    "gcs": SignLabel("GCS"),
+    "avpu": SignLabel("AVPU"),
+    "glucose": SignLabel("Glucose", "mg/dL", "glucose"),
 }
 _SIGN_OF_KIND = {sign.kind: name for name, sign in SIGNS.items() if sign.kind}
 _KINDS = (
@@ -41,6 +47,8 @@ _KINDS = (
 
 
 class Observation(NamedTuple):
+    """This is one value of a vital sign."""
+
     t: float
     sign: str
     value: Any
@@ -49,8 +57,41 @@ class Observation(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
+class LastValue:
+    """This is the newest value of a sign on the board."""
+
+    value: Any
+    t: float
+    source: str = "sensor"
+    lost: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """This is a line of the ranking. Without a gateway to ask, nearly all of it is unknown."""
+
+    wearer: str = ""
+    paired: bool = False
+    reuse: str | None = None
+    name: str | None = None
+    tag: str | None = None
+    crew: bool = False
+    triage: str | None = None
+    risk: float | None = None
+    stale: bool = False
+    overridden_by: str | None = None
+    automatic: str | None = None
+    child: bool = False
+    worsening: bool = False
+    reasons: list[str] = field(default_factory=list)
+    scores: dict[str, Any] = field(default_factory=dict)
+    signs: dict[str, LastValue] = field(default_factory=dict)
+    position: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Record:
-    """Archived as JSON, so a field that is added needs a default."""
+    """This is one casualty's record. It is archived as JSON, so a new field needs a default."""
 
     format: int = 1
     id: str
@@ -63,8 +104,9 @@ class Record:
     left_by: str = ""
     put_on: str | None = None
     """Set if this was no one, but a sensor that was then counted as that wearer's."""
-    row: dict[str, Any] = field(default_factory=dict)
-    """Their line on the board, with `position` if it was known. Empty if no gateway was asked."""
+    ended: str | None = None
+    """Why their wearing ended, if that is what took them off the board."""
+    row: Row = Row()
     facts: list[Fact] = field(default_factory=list)
     history: list[tuple[float, str, Any]] = field(default_factory=list)
     """Each is a time, a kind and a value."""
@@ -82,7 +124,7 @@ class Record:
 
     @property
     def name(self) -> str | None:
-        name = self.entered("casualty").get("name") or self.row.get("name")
+        name = self.entered("casualty").get("name") or self.row.name
         return None if name in (self.wearer, self.tag) else name
 
     @property
@@ -95,12 +137,12 @@ class Record:
 
     @property
     def crew(self) -> bool:
-        return bool(self.entered("casualty").get("crew", self.row.get("crew")))
+        return bool(self.entered("casualty").get("crew", self.row.crew))
 
     @property
     def child(self) -> bool:
         age = self.entered("assessment").get("age", _ADULT_FROM)
-        return bool(self.row.get("child", age < _ADULT_FROM))
+        return self.row.child or bool(age < _ADULT_FROM)
 
     @property
     def override(self) -> Fact | None:
@@ -110,11 +152,11 @@ class Record:
     @property
     def triage(self) -> str:
         chosen = self.override and self.override.value["category"]
-        return str(chosen or self.row.get("triage") or self.last("triage") or "unknown")
+        return str(chosen or self.row.triage or self.last("triage") or "unknown")
 
     @property
     def position(self) -> tuple[float, float] | None:
-        latitude, longitude = self.row.get("position") or map(self.last, ("latitude", "longitude"))
+        latitude, longitude = self.row.position or map(self.last, ("latitude", "longitude"))
         return None if latitude is None or longitude is None else (latitude, longitude)
 
     def observations(self) -> list[Observation]:
@@ -128,13 +170,10 @@ class Record:
             signs = (name for name in SIGNS if name in fact.value)
             found += (Observation(fact.t, name, fact.value[name], fact.by) for name in signs)
         # The history has a value a minute, and so not the very last.
-        for name, sign in self.row.get("signs", {}).items():
-            if name in SIGNS and all(e.t < sign["t"] - 0.5 for e in found if e.sign == name):
-                found.append(Observation(sign["t"], name, sign["value"]))
+        for name, sign in self.row.signs.items():
+            if name in SIGNS and all(e.t < sign.t - 0.5 for e in found if e.sign == name):
+                found.append(Observation(sign.t, name, sign.value))
         return sorted(found, key=lambda each: each.t)
-
-    def as_json(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 def people_among(records: Sequence[Record]) -> Sequence[Record]:
@@ -143,26 +182,39 @@ def people_among(records: Sequence[Record]) -> Sequence[Record]:
 
 
 def records_of(
-    store: Store, casualties: Sequence[Casualty], rows: Mapping[str, dict[str, Any]]
+    store: Store, casualties: Sequence[Casualty], rows: Mapping[int, Row]
 ) -> list[Record]:
-    """From the archive, or else as things stand. `rows` is the board, by wearer."""
+    """From the archive, or else as things stand. `rows` is the board, by wearing."""
+    incidents = Incidents(store.db)
     present = {each.wearing: each.since for each in casualties if each.until is None}
     history = store.history.known(present, _KINDS)
-    decisions = store.journal.of_wearings("staff", present, min(present.values(), default=math.inf))
-    names = {each.id: each.name for each in store.incidents.all()}
+    # Whoever is handed the record is not to learn of a silent alarm.
+    earliest = min((each.until or each.since for each in casualties), default=math.inf)
+    decisions = store.journal.of_wearings("staff", {each.wearing for each in casualties}, earliest)
+    names = {each.id: each.name for each in incidents.all()}
     enrolled = {person.id: person.name for person in store.people.all()}
 
     def record(casualty: Casualty) -> Record:
         incident, wearer = names[casualty.incident], casualty.wearer
+        decided = [each.decision for each in decisions[casualty.wearing]]
+        # A hand-over is sent after its record is archived, when an enrolled person has a new one.
+        own = [each for each in decided if each.params.get("casualty", casualty.id) == casualty.id]
         if casualty.until is not None:
-            kept = msgspec.convert(store.incidents.archived(casualty.id), Record)
-            return replace(kept, incident=incident)
+            kept = msgspec.json.decode(incidents.archived(casualty.id), type=Record)
+            later = [
+                (each.t, each.summary)
+                for each in own
+                if each.t >= casualty.until and (each.t, each.summary) not in kept.decisions
+                if "casualty" in each.params or not (kept.row.paired or wearer in enrolled)
+            ]
+            return replace(kept, incident=incident, decisions=[*kept.decisions, *later])
+        row = rows.get(casualty.wearing, Row())
         return Record(
             id=casualty.id,
             wearer=wearer,
             incident=incident,
             since=casualty.since,
-            row={"name": enrolled.get(wearer)} | rows.get(wearer, {}),
+            row=replace(row, name=row.name or enrolled.get(wearer)),
             # An enrolled person's facts outlast an incident. Anyone else's are all of this one.
             facts=[
                 fact
@@ -170,12 +222,60 @@ def records_of(
                 if wearer not in enrolled or fact.t >= casualty.since or fact.name == "casualty"
             ],
             history=history[casualty.wearing],
-            # Whoever is handed the record is not to learn of a silent alarm.
-            decisions=[
-                (e.decision.t, e.decision.summary)
-                for e in decisions[casualty.wearing]
-                if e.decision.t >= casualty.since
-            ],
+            decisions=[(each.t, each.summary) for each in own if each.t >= casualty.since],
         )
 
     return [record(each) for each in casualties]
+
+
+class Event(NamedTuple):
+    """This is one line of a casualty's log."""
+
+    t: float
+    what: str
+    """A form's name, or "triage", "decision" or "left"."""
+    text: str
+    by: str = ""
+
+
+def instant(t: float) -> str:
+    return datetime.fromtimestamp(t, UTC).isoformat(timespec="seconds")
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def in_words(fact: Fact) -> str:
+    def phrase(key: str, value: Any) -> str:
+        label = SIGNS[key].label if key in SIGNS else key.replace("_", " ")
+        return shown(value) if key in _SAID_WITHOUT_A_LABEL else f"{label} {shown(value)}"
+
+    return ", ".join(phrase(key, value) for key, value in fact.value.items())
+
+
+def categories(record: Record) -> list[tuple[float, str]]:
+    """Each change of triage category."""
+    readings = [(t, value) for t, kind, value in record.history if kind == "triage"]
+    return [next(run) for _, run in groupby(readings, key=lambda each: each[1])]
+
+
+def events(record: Record) -> list[Event]:
+    found = [Event(fact.t, fact.name, in_words(fact), fact.by) for fact in record.facts]
+    found += (Event(t, "triage", category) for t, category in categories(record))
+    found += (Event(t, "decision", summary) for t, summary in record.decisions)
+    if record.until is not None:
+        found.append(Event(record.until, "left", departure(record), record.left_by))
+    return sorted(found, key=lambda each: each.t)
+
+
+def departure(record: Record) -> str:
+    if record.put_on:
+        return f"Counted as a sensor of {record.put_on}"
+    if record.ended:
+        return f"Left the board when their sensor was {_ENDINGS.get(record.ended, record.ended)}"
+    if record.handed_to is None:
+        return "On the board" if record.until is None else "Not handed over"
+    return f"Handed over to {record.handed_to}" if record.handed_to else "Handed over"

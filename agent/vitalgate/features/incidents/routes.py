@@ -12,11 +12,11 @@ from pydantic import BaseModel, StringConstraints
 
 from vitalgate.engine.intake.checks import DEVICE_ID
 from vitalgate.features.incidents import mist
-from vitalgate.features.incidents.courier import POLICY
-from vitalgate.features.incidents.desk import IncidentDesk
+from vitalgate.features.incidents.board import Board
+from vitalgate.features.incidents.casualties import Incidents
+from vitalgate.features.incidents.export_sender import POLICY
 from vitalgate.features.incidents.exports import EXPORTS, Format
-from vitalgate.features.incidents.records import Record
-from vitalgate.features.incidents.timeline import departure, events
+from vitalgate.features.incidents.records import Record, departure, events
 from vitalgate.runtime.gateway import Gateway
 from vitalgate.web.auth import RESPONDER, STAFF, Session
 from vitalgate.web.feature import Feature, features_of
@@ -24,85 +24,88 @@ from vitalgate.web.feature import Feature, features_of
 router = APIRouter(tags=["incidents"])
 
 
-async def _desk(request: Request) -> IncidentDesk:
-    desk: IncidentDesk = features_of(request)["incidents"].part
-    return desk
+async def _board(request: Request) -> Board:
+    board: Board = features_of(request)["incidents"].part
+    return board
 
 
-Desk = Annotated[IncidentDesk, Depends(_desk)]
+TheBoard = Annotated[Board, Depends(_board)]
 Responder = Annotated[Session, RESPONDER]
 Device = Annotated[str, Path(pattern=f"^(?:{DEVICE_ID.pattern})$")]
 Zone = Annotated[str, Query(max_length=64, description="The time zone of a MIST sheet.")]
 
 
 class Naming(BaseModel):
+    """This is an incident's name."""
+
     name: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=80)]
 
 
 class HandOver(BaseModel):
+    """This says who takes a casualty over, and whether the record is sent."""
+
     to: Annotated[str, StringConstraints(strip_whitespace=True, max_length=80)] = ""
     send: bool = True
 
 
 @router.get("/api/incidents", dependencies=[STAFF])
-async def incidents(desk: Desk) -> list[dict[str, Any]]:
+async def incidents(board: TheBoard) -> list[dict[str, Any]]:
     """Every incident, newest first."""
-    return [asdict(each) for each in await desk.gateway.storage.call(lambda s: s.incidents.all())]
+    return [asdict(each) for each in await board.query(Incidents.all)]
 
 
 @router.post("/api/incidents", dependencies=[RESPONDER])
-async def open_incident(naming: Naming, desk: Desk) -> dict[str, Any]:
+async def open_incident(naming: Naming, board: TheBoard) -> dict[str, Any]:
     """Open an incident with everyone on the board, or rename the one that is open."""
-    return asdict(await desk.open(naming.name))
+    return asdict(await board.open(naming.name))
 
 
 @router.post("/api/incidents/{id}/close", status_code=204)
-async def close_incident(id: int, session: Responder, desk: Desk) -> None:
+async def close_incident(id: int, session: Responder, board: TheBoard) -> None:
     """Archive everyone who is still on the board, and free their sensors."""
-    await desk.close(id, session.author)
+    await board.close(id, session.author)
 
 
 @router.get("/api/incidents/{id}/casualties", dependencies=[STAFF])
-async def casualties(id: int, desk: Desk) -> list[dict[str, Any]]:
+async def casualties(id: int, board: TheBoard) -> list[dict[str, Any]]:
     """Who is or was in an incident, and how the sending of each record stands."""
-    deliveries = await desk.courier.deliveries()
+    deliveries = await board.sender.deliveries()
     return [
         {name: getattr(each, name) for name in ("id", "wearer", "title", "triage", "crew", "until")}
         | {"status": departure(each), "deliveries": deliveries.get(each.id, {})}
-        for each in await _in_incident(id, desk)
+        for each in await _in_incident(id, board)
     ]
 
 
 @router.get("/api/incidents/{id}/export/{format}", dependencies=[RESPONDER])
-async def export_incident(id: int, format: Format, desk: Desk, zone: Zone = "") -> Response:
+async def export_incident(id: int, format: Format, board: TheBoard, zone: Zone = "") -> Response:
     """Every record of an incident, open or closed."""
-    records = await _in_incident(id, desk)
-    return await _export(records, format, f"incident-{id}", _time_zone(zone, desk))
+    records = await _in_incident(id, board)
+    return await _export(records, format, f"incident-{id}", _time_zone(zone, board))
 
 
 @router.post("/api/wearers/{wearer}/casualty", dependencies=[RESPONDER])
-async def casualty_on(wearer: str, desk: Desk) -> dict[str, Any]:
+async def casualty_on(wearer: str, board: TheBoard) -> dict[str, Any]:
     """The casualty that a wearer on the board is now. If no incident is open, one opens."""
-    return asdict(await desk.casualty_on(wearer))
+    return asdict(await board.casualty_on(wearer))
 
 
 @router.put("/api/wearers/{wearer}/sensors/{device}", dependencies=[RESPONDER], status_code=204)
-async def attach_sensor(wearer: str, device: Device, desk: Desk) -> None:
+async def attach_sensor(wearer: str, device: Device, board: TheBoard) -> None:
     """Count a further unpaired sensor as this casualty's."""
-    await desk.attach(device, wearer)
+    await board.attach(device, wearer)
 
 
 @router.delete("/api/wearers/{wearer}/sensors/{device}", dependencies=[RESPONDER], status_code=204)
-async def detach_sensor(wearer: str, device: Device, desk: Desk) -> None:
+async def detach_sensor(wearer: str, device: Device, board: TheBoard) -> None:
     """Take a further sensor off this casualty."""
-    if desk.attached.get(device) == wearer:
-        await desk.attach(device, None)
+    await board.detach(device, wearer)
 
 
 @router.get("/api/casualties/{id}", dependencies=[STAFF])
-async def casualty(id: str, desk: Desk) -> dict[str, Any]:
+async def casualty(id: str, board: TheBoard) -> dict[str, Any]:
     """A casualty's details, vital signs and log."""
-    (record,) = await _one(id, desk)
+    (record,) = await _one(id, board)
     return {
         "details": record.entered("casualty"),
         "observations": [each._asdict() for each in record.observations()],
@@ -111,44 +114,44 @@ async def casualty(id: str, desk: Desk) -> dict[str, Any]:
 
 
 @router.get("/api/casualties/{id}/export/{format}", dependencies=[RESPONDER])
-async def export_casualty(id: str, format: Format, desk: Desk, zone: Zone = "") -> Response:
+async def export_casualty(id: str, format: Format, board: TheBoard, zone: Zone = "") -> Response:
     """One casualty's record, before or after they have left."""
-    records = await _one(id, desk)
-    return await _export(records, format, f"casualty-{records[0].id[:8]}", _time_zone(zone, desk))
+    records = await _one(id, board)
+    return await _export(records, format, f"casualty-{records[0].id[:8]}", _time_zone(zone, board))
 
 
 @router.post("/api/casualties/{id}/hand-over", status_code=204)
-async def hand_over(id: str, how: HandOver, session: Responder, desk: Desk) -> None:
+async def hand_over(id: str, how: HandOver, session: Responder, board: TheBoard) -> None:
     """Archive the record, send it to the configured servers, and free the sensors."""
-    await desk.hand_over(id, how.to, session.author, send=how.send)
+    await board.hand_over(id, how.to, session.author, send=how.send)
 
 
 @router.post("/api/casualties/{id}/remove", status_code=204)
-async def remove_casualty(id: str, session: Responder, desk: Desk) -> None:
+async def remove_casualty(id: str, session: Responder, board: TheBoard) -> None:
     """Archive the record and free the sensors, with no hand-over."""
-    await desk.hand_over(id, None, session.author, send=False)
+    await board.hand_over(id, None, session.author, send=False)
 
 
 @router.post("/api/casualties/{id}/send", dependencies=[RESPONDER], status_code=204)
-async def send_record(id: str, desk: Desk) -> None:
+async def send_record(id: str, board: TheBoard) -> None:
     """Send an archived record to the configured servers, even if they have had it."""
-    await desk.courier.send_again(id)
+    await board.sender.send_again(id)
 
 
-async def _one(id: str, desk: Desk) -> list[Record]:
-    return await desk.records(lambda store: [store.incidents.casualty(id)])
+async def _one(id: str, board: TheBoard) -> list[Record]:
+    return await board.records(lambda incidents: [incidents.casualty(id)])
 
 
-async def _in_incident(id: int, desk: Desk) -> list[Record]:
-    return await desk.records(lambda s: s.incidents.casualties(s.incidents.get(id).id))
+async def _in_incident(id: int, board: TheBoard) -> list[Record]:
+    return await board.records(lambda incidents: incidents.casualties(id))
 
 
-def _time_zone(name: str, desk: Desk) -> ZoneInfo:
+def _time_zone(name: str, board: TheBoard) -> ZoneInfo:
     """One that is not known here gives way to the gateway's own. The sheet says which it has."""
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        return desk.gateway.settings.time_zone
+        return board.gateway.settings.time_zone
 
 
 async def _export(records: Sequence[Record], format: Format, name: str, zone: ZoneInfo) -> Response:
@@ -161,35 +164,34 @@ async def _export(records: Sequence[Record], format: Format, name: str, zone: Zo
 
 
 async def incidents_feature(gateway: Gateway) -> Feature:
-    desk = IncidentDesk(gateway)
-    await desk.recover()
+    board = Board(gateway)
+    await board.load()
     if gateway.settings.dry_run:
         gateway.dry_run.add(POLICY)
 
     def live(session: Session) -> dict[str, Any]:
-        board = {
-            "kit": desk.kit,
-            "revision": desk.revision,
-            "incident": desk.current and asdict(desk.current),
-            "casualties": {wearer: each.id for wearer, each in desk.present.items()},
-            "reused": desk.just_freed(),
-            "attached": desk.attached,
-            "servers": [target for _, target in desk.courier.routes],
+        shown = {
+            "kit": board.kit,
+            "revision": board.revision,
+            "incident": board.current and asdict(board.current),
+            "casualties": {each.wearer: each.id for each in board.present.values()},
+            "attached": board.attached,
+            "servers": [target for _, target in board.sender.routes],
         }
-        return {"board": board if session.sees_all and desk.ranks else None}
+        return {"board": shown if session.sees_all and board.ranks else None}
 
-    def check_entry(request: Request, wearer: str) -> None:
-        casualty, present = request.query_params.get("casualty"), desk.present.get(wearer)
+    def check_entry(request: Request, wearing: int | None) -> None:
+        casualty, present = request.query_params.get("casualty"), board.present.get(wearing or 0)
         if casualty and not (present and present.id == casualty):
             raise HTTPException(409, "Not saved: this casualty has left the board.")
 
     return Feature(
         name="incidents",
-        services={"incidents": desk.run},
+        services={"incidents": board.run},
         routers=[router],
         package=__package__,
-        part=desk,
+        part=board,
         live=live,
-        revision=lambda: desk.revision,
+        revision=lambda: board.revision,
         check_entry=check_entry,
     )

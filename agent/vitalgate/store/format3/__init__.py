@@ -7,7 +7,7 @@ that no later change to a policy changes what an old data folder becomes.
 import sqlite3
 from collections.abc import Callable
 
-from vitalgate.store.format3 import access, care, comfort, rules, vehicle
+from vitalgate.store.format3 import access, care, comfort, ranking, rules, vehicle
 from vitalgate.store.format3.old_journal import OldJournal
 
 _STEPS: list[Callable[[OldJournal], None]] = [
@@ -16,6 +16,7 @@ _STEPS: list[Callable[[OldJournal], None]] = [
     rules.carry_over,
     care.carry_over,
     vehicle.carry_over,
+    ranking.carry_over,
 ]
 
 

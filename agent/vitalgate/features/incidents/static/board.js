@@ -15,6 +15,7 @@ const STILL_AFTER_TOUCH_MS = 700;
 const SPARK_S = 600;
 const HIGH = { strain: 7, core_temp: 38.5 };
 const lines = new Map();
+const spare = el("p.bar");
 let latest, only, arranged, arrangedAt, touchedAt = -Infinity;
 
 class Line {
@@ -31,7 +32,7 @@ class Line {
     const { category, who, signs, spark } = this.parts;
     paint(category, row.triage, () => [badge(row.triage)]);
     const why = row.reasons[0] ?? "Not assessed yet";
-    const said = [titleOf(row), why, row.worsening, row.stale, row.overridden_by, row.reused, row.child, row.crew];
+    const said = [titleOf(row), why, row.worsening, row.stale, row.overridden_by, row.reuse, row.child, row.crew];
     paint(who, said, () => [el("span.name", el("strong", titleOf(row)), ...flags(row)), el("span.why", sentence(why))]);
     ON_A_ROW.forEach((name, index) => {
       const shown = reading(row, name, now, arrow(row.wearer, name));
@@ -81,6 +82,12 @@ function crewLine(row, now) {
   return el("li", link);
 }
 
+/** Each leads to its page, since it may be on someone in whom it finds no pulse. */
+function showSpare(rows) {
+  const links = rows.map((row) => Object.assign(el("a.option", row.wearer), { href: pageOf(row.wearer) }));
+  fill(spare, rows.length ? [el("span.muted", "Free sensors, showing no pulse:"), ...links] : []);
+}
+
 function showIncident({ incident }, now) {
   showText(byId("incident-name"), incident?.name ?? "No incident is open");
   const open = incident && (now - incident.opened < 60 ? "Just opened" : `Open for ${age(now - incident.opened)}`);
@@ -90,7 +97,7 @@ function showIncident({ incident }, now) {
 
 function showList(rows, { board, now }) {
   const words = byId("find").value.trim().toLowerCase();
-  const casualties = rows.filter((row) => !row.crew || row.down);
+  const casualties = rows.filter((row) => (row.crew ? row.down : row.reuse !== "spare"));
   const found = casualties.filter((row) => (!only || row.triage === only) && `${titleOf(row)} ${row.wearer}`.toLowerCase().includes(words));
   const here = new Set(casualties.map((row) => row.wearer));
   for (const wearer of lines.keys()) if (!here.has(wearer)) lines.delete(wearer);
@@ -101,6 +108,7 @@ function showList(rows, { board, now }) {
   arrange(found);
   showIncident(board, now);
   showCounts(casualties);
+  showSpare(rows.filter((row) => row.reuse === "spare" && !row.crew));
   byId("no-casualties").hidden = casualties.length > 0;
   const hidden = casualties.length - found.length;
   showText(byId("show-all"), hidden ? `${hidden} more are hidden. Show everyone` : "");
@@ -121,13 +129,11 @@ export function showBoard(state) {
   latest = state;
   const wearers = new Map(state.wearers.map((wearer) => [wearer.id, wearer]));
   const rows = (state.views.ranking ?? []).map((row) => ({
-    values: {},
     ...wearers.get(row.wearer),
     ...row,
-    reused: state.board.reused.includes(row.wearer) && titleOf(row) === row.wearer,
-    down: row.worsening || row.triage === "immediate" || state.alerts.some((alert) => alert.wearer === row.wearer),
+    down: row.worsening || row.triage === "immediate" || state.alerts.some((alert) => alert.wearing === row.wearing),
   }));
-  noteTrends(rows, state.board.casualties);
+  noteTrends(rows);
   if (document.body.dataset.view !== "board") return;
   const chosen = location.hash.match(/^#board\/(.+)/)?.[1];
   byId("board").hidden = Boolean(chosen);
@@ -136,6 +142,7 @@ export function showBoard(state) {
   else showList(rows, state);
 }
 
+byId("casualties").after(spare);
 byId("add-casualty").addEventListener("click", () => {
   const id = `casualty-${crypto.getRandomValues(new Uint32Array(1))[0].toString(36)}`;
   attempt(() => openForm({ id, name: "a new casualty" }, "casualty", () => (location.hash = pageOf(id))));

@@ -3,14 +3,12 @@ import { showBoard } from "./board.js";
 import { showIncidents } from "./incidents.js";
 import { addPages } from "./nav.js";
 import { showRanking } from "./ranking.js";
-import { retitled } from "./signs.js";
 
 function show(state, lean) {
   const { board } = state;
   for (const link of document.querySelectorAll("nav .with-board")) link.hidden = !board;
   // A field kit, or any gateway with an incident open, starts on the board.
   if (!location.hash && (board?.kit || board?.incident)) location.replace("#board");
-  state.alerts = retitled(state).alerts;
   showBoard(state);
   showIncidents(state);
   if (!lean) showRanking(state);

@@ -23,5 +23,5 @@ function line(row, index) {
 
 export function showRanking({ board, views }) {
   byId("ranking-panel").hidden = !board;
-  fill(byId("ranking"), (views.ranking ?? []).slice(0, ROWS_SHOWN).map(line));
+  fill(byId("ranking"), (views.ranking ?? []).filter((row) => row.reuse !== "spare").slice(0, ROWS_SHOWN).map(line));
 }

@@ -18,17 +18,6 @@ const FRESH_S = 10;
 
 export const titleOf = (row) => [row.tag, row.tag && row.name === row.wearer ? null : row.name].filter(Boolean).join(" · ");
 
-/** An alert names someone as they were known when it was raised. The board may have a tag since. */
-export function retitled(state) {
-  const rows = new Map(state.views.ranking?.map((row) => [row.wearer, row]));
-  const alerts = state.alerts.map((alert) => {
-    const row = rows.get(alert.wearer);
-    const was = row && [titleOf(row), row.name, row.wearer].find((name) => alert.text.startsWith(`${name} `));
-    return was ? { ...alert, text: titleOf(row) + alert.text.slice(was.length) } : alert;
-  });
-  return { ...state, alerts };
-}
-
 export const pageOf = (wearer) => `#board/${encodeURIComponent(wearer)}`;
 
 export const hourMinute = (t) => new Date(t * 1000).toLocaleTimeString([], { hourCycle: "h23", hour: "2-digit", minute: "2-digit" });
@@ -47,7 +36,7 @@ export function flags(row) {
     row.worsening && ["bad", "▼ Worsening"],
     row.stale && ["warn", "No signal · stale"],
     row.overridden_by && ["info", `Set by ${row.overridden_by}`],
-    row.reused && ["plain", "Sensor just handed over"],
+    row.reuse && ["plain", row.reuse === "spare" ? "Free sensor" : "Sensor just handed over"],
     row.child && ["warn", "Child"],
     row.crew && ["info", "Crew"],
   ];

@@ -8,14 +8,13 @@ const ARROW_OVER_S = 180;
 const GAP_S = 150;
 let kept = new Map();
 
-export function noteTrends(rows, casualties) {
+export function noteTrends(rows) {
   kept = new Map(
-    rows.map(({ wearer, signs }) => {
+    rows.map(({ wearer, wearing, signs }) => {
       const before = kept.get(wearer);
-      const isNext = before?.casualty && before.casualty !== casualties[wearer];
-      const series = before && !isNext ? before.series : {};
+      const series = before?.wearing === wearing ? before.series : {};
       for (const name in SIGNS) if (signs[name]) add((series[name] ??= []), signs[name]);
-      return [wearer, { casualty: casualties[wearer], series }];
+      return [wearer, { wearing, series }];
     }),
   );
 }

@@ -9,11 +9,11 @@ from typing import Any
 
 from vitalgate.api import Actuator, Decision, Outcome, Reason, VitalgateError
 from vitalgate.features.incidents import fhir
-from vitalgate.features.incidents.records import SIGNS, Record, records_of
+from vitalgate.features.incidents.casualties import Casualty, Incidents
+from vitalgate.features.incidents.records import SIGNS, Record, Row, records_of
 from vitalgate.runtime.delivery.dispatch import Dispatcher
 from vitalgate.runtime.storage import Storage
 from vitalgate.store import Store
-from vitalgate.store.incidents import Casualty
 
 POLICY = "hand_over"
 """The name that these decisions are journalled and published under."""
@@ -24,11 +24,14 @@ _PLOT_ALL_EVERY_S = 120.0
 _MOVED_DIGITS = 4  # Of a degree: about 10 m.
 
 
-def _record(store: Store, id: str) -> Record:
-    return records_of(store, [store.incidents.casualty(id)], {})[0]
+def _record(store: Store, id: str) -> tuple[Casualty, Record]:
+    casualty = Incidents(store.db).casualty(id)
+    return casualty, records_of(store, [casualty], {})[0]
 
 
-class Courier:
+class ExportSender:
+    """This sends hand-overs to FHIR servers, and keeps the markers on TAK servers fresh."""
+
     def __init__(
         self, actuators: Sequence[Actuator], storage: Storage, dispatcher: Dispatcher
     ) -> None:
@@ -36,13 +39,19 @@ class Courier:
         self._dispatcher = dispatcher
         self.routes = [(a, e.target) for e in actuators for a in e.actions if a in (_SEND, _PLOT)]
         dispatcher.deliveries.prepare[POLICY] = self._with_bundle
+        self._waiting = True
         self._plotted: dict[str, object] = {}
         self._plotted_at = self._all_plotted_at = -math.inf
 
-    async def send_waiting(self) -> None:
+    async def send_waiting(self, *, more: bool = False) -> None:
         """Put hand-overs in the outbox. After a crash, their keys keep them from going twice."""
-        for casualty in await self._storage.call(lambda store: store.incidents.to_send()):
-            if await self._submit(casualty.id, again=False):
+        self._waiting |= more
+        while self._waiting:
+            waiting = await self._storage.call(lambda store: Incidents(store.db).to_send())
+            self._waiting = bool(waiting)
+            for casualty in waiting:
+                if not await self._submit(casualty.id, again=False):
+                    return
                 await self._storage.call(partial(_mark_queued, id=casualty.id))
 
     async def send_again(self, id: str) -> None:
@@ -59,21 +68,20 @@ class Courier:
             by_target[entry.decision.target or ""] = entry.outcome
         return found
 
-    async def plot(
-        self, present: Mapping[str, Casualty], rows: Mapping[str, Mapping[str, Any]]
-    ) -> None:
-        """Keep the markers fresh: soon after a change, and all of them before they go stale."""
+    def should_plot(self) -> bool:
+        due = self._storage.clock.monotonic() - self._plotted_at >= _PLOT_CHANGES_EVERY_S
+        return due and any(action == _PLOT for action, _ in self.routes)
+
+    async def plot(self, present: Mapping[int, Casualty], rows: Mapping[int, Row]) -> None:
+        """Keep the markers fresh: those that have changed, and all before they go stale."""
         targets = [target for action, target in self.routes if action == _PLOT]
-        now = self._storage.clock.monotonic()
-        if not targets or now - self._plotted_at < _PLOT_CHANGES_EVERY_S:
-            return
+        self._plotted_at = now = self._storage.clock.monotonic()
         if now - self._all_plotted_at > _PLOT_ALL_EVERY_S:
             self._plotted, self._all_plotted_at = {}, now
-        shown = {c.id: rows[id] for id, c in present.items() if id in rows and not rows[id]["crew"]}
+        shown = {c.id: rows[id] for id, c in present.items() if id in rows and not rows[id].crew}
         before, self._plotted = self._plotted, {id: _gist(row) for id, row in shown.items()}
         markers = [_marker(id, row) for id, row in shown.items() if before.get(id) != _gist(row)]
         if markers:
-            self._plotted_at = now
             plot = partial(
                 Decision,
                 policy=POLICY,
@@ -93,18 +101,17 @@ class Courier:
         if decision.action != _SEND:
             return decision
         try:
-            record = await self._storage.call(partial(_record, id=decision.params["casualty"]))
+            _, record = await self._storage.call(partial(_record, id=decision.params["casualty"]))
         except VitalgateError:
             return Outcome("failed", "the record has been erased")
         return replace(decision, params={"bundle": await asyncio.to_thread(fhir.bundle, [record])})
 
     async def _submit(self, id: str, *, again: bool) -> bool:
-        record = await self._storage.call(partial(_record, id=id))
-        casualty = await self._storage.call(lambda store: store.incidents.casualty(id))
+        casualty, record = await self._storage.call(partial(_record, id=id))
         if record.until is None:
             raise VitalgateError("this casualty is still on the board; hand them over")
-        row = record.row | {"wearer": record.wearer, "tag": record.tag, "triage": record.triage}
-        marker = _marker(id, row | {"position": record.position}) | {"left": True}
+        row = replace(record.row, wearer=record.wearer, tag=record.tag, triage=record.triage)
+        marker = _marker(id, replace(row, position=record.position)) | {"left": True}
         decisions = [
             Decision(
                 policy=POLICY,
@@ -126,26 +133,26 @@ class Courier:
 
 
 def _mark_queued(store: Store, id: str) -> None:
-    store.incidents.mark_queued(id)
+    Incidents(store.db).mark_queued(id)
 
 
-def _gist(row: Mapping[str, Any]) -> object:
-    place = [round(degrees, _MOVED_DIGITS) for degrees in row["position"] or ()]
-    return row["triage"], row["stale"], row["tag"], place
+def _gist(row: Row) -> object:
+    place = [round(degrees, _MOVED_DIGITS) for degrees in row.position or ()]
+    return row.triage, row.stale, row.tag, place
 
 
-def _marker(id: str, row: Mapping[str, Any]) -> dict[str, Any]:
+def _marker(id: str, row: Row) -> dict[str, Any]:
     """Everyone on a TAK server sees it, so it has their tag and never their name or notes."""
     signs = [
-        f"{SIGNS[name].label} {sign['value']}"
-        for name, sign in row.get("signs", {}).items()
-        if name in SIGNS and not sign["lost"]
+        f"{SIGNS[name].label} {sign.value}"
+        for name, sign in row.signs.items()
+        if name in SIGNS and not sign.lost
     ]
     return {
         "id": id,
-        "wearer": row["wearer"],
-        "label": row["tag"] or f"Casualty {id[:4]}",
-        "triage": row["triage"],
-        "position": row["position"],
-        "remarks": ", ".join(["No signal", *signs] if row.get("stale") else signs),
+        "wearer": row.wearer,
+        "label": row.tag or f"Casualty {id[:4]}",
+        "triage": row.triage,
+        "position": row.position,
+        "remarks": ", ".join(["No signal", *signs] if row.stale else signs),
     }
