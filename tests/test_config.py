@@ -1,10 +1,12 @@
 """A config error names the file, the key and the likely fix."""
 
+from contextlib import nullcontext
 from importlib.metadata import EntryPoint, entry_points
+from types import SimpleNamespace
 
 import pytest
 
-from vitalgate.api import VitalgateError
+from vitalgate.api import Actuator, Policy, VitalgateError, hookimpl
 from vitalgate.config import plugins
 from vitalgate.config.file import ConfigFile
 
@@ -78,3 +80,35 @@ def test_a_plugin_that_cannot_load_is_reported_and_the_rest_carry_on(tmp_path, m
     assert "gait_match" not in found.plan.kinds
     with pytest.raises(VitalgateError, match=r"plugins\.absent: cannot load"):
         load(tmp_path / "c.toml", "[plugins.absent]")
+
+
+@pytest.mark.parametrize(
+    ("action", "target", "cause"),
+    [
+        ("unlock", "cabinet", "checks who is asking may unlock"),
+        ("dispense", "cabinet", "checks who is asking may dispense"),
+        ("light", "pump", "'pump' doses, which only its own policy may do"),
+        ("light", "cabinet", None),
+    ],
+)
+@pytest.mark.parametrize(
+    "table",
+    [
+        '[[reactions]]\npolicy = "doser"\ndo = "{}"\ntarget = "{}"',
+        '[plugins.rules.r]\nwhen = [{{kind = "spo2", below = 90}}]\n'
+        'do = [{{action = "{}", target = "{}"}}]',
+    ],
+)
+def test_no_reaction_or_rule_may_do_what_a_plugin_guards(tmp_path, table, action, target, cause):
+    actions = ["unlock", "dispense", "light"]
+    actuators = [
+        Actuator(target=name, actions=actions, act=None, guarded=["dispense"])
+        for name in ("cabinet", "pump")
+    ]
+    plugin = SimpleNamespace(
+        vitalgate_actuators=hookimpl(lambda: actuators),
+        vitalgate_policies=hookimpl(lambda: [Policy(name="doser", owns={"pump": "doses"})]),
+    )
+    (tmp_path / "c.toml").write_text(table.format(action, target))
+    with pytest.raises(VitalgateError, match=cause) if cause else nullcontext():
+        Plugins(ConfigFile(tmp_path / "c.toml"), {"doser": plugin})
