@@ -111,4 +111,4 @@ def test_no_reaction_or_rule_may_do_what_a_plugin_guards(tmp_path, table, action
     )
     (tmp_path / "c.toml").write_text(table.format(action, target))
     with pytest.raises(VitalgateError, match=cause) if cause else nullcontext():
-        Plugins(ConfigFile(tmp_path / "c.toml"), {"doser": plugin})
+        plugins.Plugins(ConfigFile(tmp_path / "c.toml"), {"doser": plugin})
