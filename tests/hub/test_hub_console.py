@@ -13,12 +13,12 @@ from tests.hub.conftest import link_to
 from tests.rig.fleet import eventually
 from vitalgate.api import Alarm, Policy, hookimpl
 from vitalgate.features.hub.member.forwarding import JournalFeed, _batches
+from vitalgate.features.hub.member.sharing import erasures_due
 from vitalgate.features.hub.member.status import status_of
 from vitalgate.features.hub.messages import (
     AlarmRow,
     Amend,
     Append,
-    Forget,
     LogRecord,
     Profile,
     Status,
@@ -56,6 +56,18 @@ def sent_by(g, *, in_incident=False):
     """Its status and its journal, as they would go to the hub."""
     records = g.run(JournalFeed(g.core.storage, None, lambda: 0).take()) if g.journal() else []
     return g.run(status_of(g.core, in_incident)), records
+
+
+def send_erasures(g, hub, ticket):
+    calls = g.run(g.core.storage.call(erasures_due))
+
+    async def send(fleet):
+        async with link_to(hub, fleet, ticket) as link:
+            for call in calls:
+                await link.call(call, bool)
+
+    hub.on_store(send)
+    return {call.key for call in calls}
 
 
 def van(key=ANN, name="Ann", *, answered=None, kph=80):
@@ -192,18 +204,32 @@ def test_an_erasure_takes_a_person_s_alarm_and_spares_a_namesake_s(gateway, hub,
     g.read("other", heart_rate=160)
     status, theirs = sent_by(g)
     assert len(show(status, [*hers, *theirs])[0]["alarms"]) == 2
-    with g.store() as store:
-        erasures = store.fleet.unforgotten()
-
-    async def erase(fleet):
-        async with link_to(hub, fleet, admit("reporter", 0)) as link:
-            for each in erasures.items():
-                await link.call(Forget(*each), bool)
-
-    hub.on_store(erase)
+    erasures = send_erasures(g, hub, admit("reporter", 0))
     seen, _ = show(status)
     assert [row["id"] for row in seen["alarms"]] == [theirs[0].body["id"]]
-    assert len(seen["alerts"]) == 1 and erasures.keys().isdisjoint(status.alerts[0].about)
+    assert len(seen["alerts"]) == 1 and erasures.isdisjoint(status.alerts[0].about)
+
+
+def test_erasing_a_sensor_s_next_owner_spares_its_casualty_s_journal(gateway, hub, admit, show):
+    config = '[plugins.ranking]\ncasualties = ["*"]'
+    g = gateway(config, only=["ranking", "watch"], plugins=plugin_that_raises(), step_s=0.5)
+    with g.store() as store:
+        store.fleet.join(3600)
+    g.keep_reading("strap", heart_rate=160)
+    g.advance(10)
+    g.take_off("strap")
+    g.hand_over("strap")
+    g.advance(60)
+    g.read("strap", heart_rate=160)
+    g.enroll("Ann", "strap")
+
+    def alarms(rows):
+        return [row["id"] for row in rows if row["policy"] == "watch"]
+
+    hers, casualty = alarms(show(*sent_by(g))[0]["alarms"])
+    g.erase("Ann")
+    send_erasures(g, hub, admit("reporter", 0))
+    assert hers > casualty and alarms(show(Status())[0]["alarms"]) == [casualty]
 
 
 def test_a_restart_remembers_a_cut_off_van_s_alarm_and_driver(hub, admit, show):

@@ -122,6 +122,8 @@ class Site:
 def test_a_fleet(tmp_path, cleanup, page):  # noqa: F811
     """One test, since each part needs the one before, and workers may share tests out."""
     site = Site(tmp_path, cleanup)
+    for device, bpm in (("strap", 150), ("other", 70)):
+        site.wear(site.mqtt[site.truck], device, hr=lambda t, bpm=bpm: bpm + 0 * t, rate_hz=1.0)
     it_goes_through_a_dead_node_a_cut_link_and_a_crash(site)
     a_gateway_speaks_and_hears_only_as_itself(site)
     the_console_shows_the_whole_fleet_to_those_who_log_in(site, page)
@@ -149,11 +151,12 @@ def it_goes_through_a_dead_node_a_cut_link_and_a_crash(site):
     both.clients = [site.mqtt[door]]
     assert site.knock(door) == ""
 
-    site.nodes[0].kill()
     site.wire.cut()
+    site.nodes[0].kill()
     with site.store(desk) as store:
         privacy.erase(store, BO)
-    wait_until(lambda: site.people_at(door)[ANN].cut_off, "the door's patience to end")
+    with site.store(door) as store, store.db:  # The door's patience ends without the wait.
+        store.db.execute("UPDATE fleet SET heard_s = heard_s - patience_s")
     assert "enter a PIN" in site.knock(door)
     assert site.knock(door, pin=DURESS_PIN) == ""
     with site.store(desk) as store:
@@ -219,8 +222,6 @@ def a_gateway_speaks_and_hears_only_as_itself(site):
 
 def the_console_shows_the_whole_fleet_to_those_who_log_in(site, page):  # noqa: F811
     node = site.nodes[1]
-    for device, bpm in (("strap", 150), ("other", 70)):
-        site.wear(site.mqtt[site.truck], device, hr=lambda t, bpm=bpm: bpm + 0 * t, rate_hz=1.0)
     assert node.http("GET", "/api/fleet")[0] == 401
     seen = node.http("GET", "/api/fleet", headers=node.bearer("viewer"))[1]
     assert seen["decisions"] and "duress" not in json.dumps(seen)
@@ -245,6 +246,7 @@ def the_console_shows_the_whole_fleet_to_those_who_log_in(site, page):  # noqa: 
         route.fulfill(json=picture | {"alerts": [alert]})
 
     page.route("**/api/fleet", tag)
+    page.reload()
     expect(page.locator("#standing")).to_contain_text("truck · T-14 · since")
     expect(page.locator("#casualties li").first).to_contain_text("Child")
     page.unroute_all(behavior="wait")
@@ -259,6 +261,7 @@ def the_console_shows_the_whole_fleet_to_those_who_log_in(site, page):  # noqa: 
         route.fulfill(json=picture)
 
     page.route("**/api/fleet", spoil, times=1)
+    page.reload()
     expect(page.locator("#standing")).to_contain_text("A row that cannot be read")
 
     site.nodes[2].cli("hub", "remove", "truck")

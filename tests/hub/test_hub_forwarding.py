@@ -169,10 +169,8 @@ async def test_a_backlog_that_was_read_before_an_erasure_does_not_follow_it(gate
 
 
 async def test_frames_that_wait_for_the_hub_are_erased_with_their_wearer(gateways):
-    (truck,), taps = (
-        await gateways("reporter"),
-        {id: SheddingQueue(9, print) for id in ("hers", "his")},
-    )
+    (truck,) = await gateways("reporter")
+    taps = {id: SheddingQueue(9, print) for id in ("hers", "his")}
     truck.sensors = SimpleNamespace(tap=lambda id: nullcontext(taps[id]))
     truck.host = SimpleNamespace(roster=truck.store.roster())
     feed = SampleFeed(truck)

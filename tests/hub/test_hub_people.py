@@ -330,6 +330,19 @@ async def test_no_clock_or_reboot_ends_being_cut_off(gateways, monkeypatch):
     assert cut_off() == []
 
 
+def test_a_running_gateway_notices_when_its_patience_ends(gateway, monkeypatch):
+    g = gateway(only=[], step_s=0.5)
+    monkeypatch.setattr(stored_fleet, "since_boot_s", g.clock.monotonic)
+    g.enroll(ANN)
+    with g.store() as store:
+        store.fleet.join(20)
+        store.fleet.share(ANN, "Bo")
+        store.fleet.heard(g.clock.monotonic())
+    for seconds, cut_off in ((19, False), (2, True)):
+        g.advance(seconds)
+        assert g.on_engine(lambda engine: engine.roster.people[ANN].cut_off) is cut_off
+
+
 async def door_that_slept_while_the_hub_forgot_bo(gateways, fleet):
     desk, door = await gateways("desk", "door")
     await shared(desk, door)

@@ -210,6 +210,15 @@ class FleetState:
         rows = self._db.execute("SELECT key, reach FROM unforgotten ORDER BY rowid")
         return {key: Reach(reach) for key, reach in rows}
 
+    def casualties_under(self, key: str) -> list[int]:
+        """The wearings that were casualties on the sensor that a key stands for."""
+        rows = self._db.execute(
+            "SELECT own.id, own.wearer, body.wearer FROM wearings own JOIN wearings body"
+            " ON body.id = coalesce(own.merged_into, own.id)"
+            " WHERE body.held OR body.cause = 'handed_over'"
+        )
+        return [id for id, *labels in rows if key in map(key_of_wearer, labels)]
+
     def forgotten(self, key: str) -> None:
         with self._db:
             self._db.execute("DELETE FROM unforgotten WHERE key = ?", (key,))

@@ -179,6 +179,8 @@ class Forget(Struct, tag=True):
 
     key: Key
     reach: Reach = Reach.OWN_RECORDS
+    spare: list[int] = []
+    """Wearings whose journal entries stay: the sensor was then on someone else."""
 
 
 class Amend(Struct, tag=True, omit_defaults=True):

@@ -34,6 +34,11 @@ def _amendments(store: Store) -> list[Amend]:
     ]
 
 
+def erasures_due(store: Store) -> list[Forget]:
+    due = store.fleet.unforgotten().items()
+    return [Forget(key, reach, store.fleet.casualties_under(key)) for key, reach in due]
+
+
 def _note(change: Callable[[Amend, Share], None], call: Amend, store: Store) -> None:
     with store.db:
         store.db.execute("BEGIN IMMEDIATE")
@@ -86,11 +91,13 @@ class Sharing:
         if self._link.ticket.role != "reporter":
             await self._pull()
             await self._storage.call(lambda store: store.fleet.heard(began_s))
-        if unforgotten := await self._storage.call(lambda store: store.fleet.unforgotten()):
+        if erasures := await self._storage.call(erasures_due):
             await self._link.outdate_records()
-        for key, reach in unforgotten.items():
-            await self._link.call(Forget(key, reach), bool, _ERASE_S)
-            await self._storage.call(partial(lambda key, store: store.fleet.forgotten(key), key))
+        for erasure in erasures:
+            await self._link.call(erasure, bool, _ERASE_S)
+            await self._storage.call(
+                partial(lambda key, store: store.fleet.forgotten(key), erasure.key)
+            )
 
     async def _amend(self, call: Amend) -> None:
         await self._storage.call(partial(_note, merging.note_sending, call))

@@ -4,7 +4,7 @@ A log's last record is its cursor, and JetStream refuses a record unless the one
 still the last. So no crash or retry, of a gateway or of a node, can store one twice.
 """
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 from vitalgate.features.hub.messages import Append, Log, LogRecord
 from vitalgate.features.hub.node.streams import EncryptedStream
@@ -64,9 +64,12 @@ class Archive:
             found, until, span = earlier + found, until - span, 2 * span
         return found[-_MAX_POSITIONS:]
 
-    async def forget(self, key: str, gateway: str = "*") -> None:
-        for stream in self.logs.values():
-            await stream.purge(f"{gateway}.*.{key}")
-            async for kept in stream.scan(f"{gateway}.*.many"):
-                if key in kept.value.about:
-                    await stream.delete(kept.sequence)
+    async def forget(self, key: str, gateway: str = "*", spare: Sequence[int] = ()) -> None:
+        for log, stream in self.logs.items():
+            subjects = [f"{gateway}.*.many", f"{gateway}.*.{key}"]
+            if not (spare and log == "journal"):
+                await stream.purge(subjects.pop())
+            for subject in subjects:
+                async for kept in stream.scan(subject):
+                    if key in kept.value.about and kept.value.body.get("wearing") not in spare:
+                        await stream.delete(kept.sequence)

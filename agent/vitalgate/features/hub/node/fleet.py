@@ -72,13 +72,9 @@ class Fleet:
         name = listed.value.profile.name if listed and listed.value.profile else None
         if await self.directory.erase(key, withdrawn=withdrawn):
             await self.client.publish(NEWS)
-        await self.forget(key, name=name)
+        await self.statuses.forget(key, name=name)
+        await self.archive.forget(key)
         await self.directory.release_name(key)
-
-    async def forget(self, key: str, gateway: str = "*", name: str | None = None) -> None:
-        """Delete what one gateway, or any, has sent about someone."""
-        await self.statuses.forget(key, gateway, name)
-        await self.archive.forget(key, gateway)
 
 
 @asynccontextmanager

@@ -135,7 +135,8 @@ class CallService:
                 if holds_people and call.reach != Reach.OWN_RECORDS:
                     await fleet.erase(call.key, withdrawn=call.reach == Reach.ALL_BUT_HOME)
                 else:
-                    await fleet.forget(call.key, sender.name)
+                    await fleet.statuses.forget(call.key, sender.name)
+                    await fleet.archive.forget(call.key, sender.name, call.spare)
                 return True
             case messages.Amend() if holds_people:
                 await fleet.amend(call, sender)
