@@ -1,47 +1,31 @@
 """Memory over a simulated week, and what a simulated day of ten wearers writes to the disk.
 
-    python -m benchmarks.week [--days N] [--keep-days N]
+    python -m benchmarks.week [--days N] [--keep-days N] [--wearers N]
 
-One simulated wearer goes through the real engine, with every detector and policy, in frames of
-10 s and a pass a minute. Their readings and decisions are stored ten times over, under ten ids, by
-the real store on the daemon's schedule. Bytes are the kernel's count for the process, so the
-write-ahead log and its checkpoints are in them; the file system's own journal, logs and the
-broker's files are not. The days after `--keep-days` show a gateway that deletes as much as it adds.
+Simulated wearers go through the whole gateway on the test kit, with every detector and policy, in
+frames of 5 s. Bytes are the kernel's count for the process, so the write-ahead log and its
+checkpoints are in them; the file system's own journal, logs and the broker's files are not. The
+days after `--keep-days` show a gateway that deletes as much as it adds.
 """
 
 import argparse
-import asyncio
 import gc
 import sys
 import tempfile
-from collections import Counter
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
-from unittest.mock import patch
 
 import numpy as np
 import psutil
+import structlog
 
 from tests.rig.simulated import resident_template
-from vitalgate.api import Frame, Outcome
-from vitalgate.config.file import ConfigFile
-from vitalgate.config.plugins import Plugins
-from vitalgate.engine.core import Engine
-from vitalgate.features.reports.archive import Archive, Summariser
-from vitalgate.runtime.clock import WallClock
-from vitalgate.runtime.recorder import FlightRecorder
-from vitalgate.runtime.storage import Storage
-from vitalgate.runtime.supervision.health import Health
-from vitalgate.store import open_store
+from vitalgate.api import Frame, testing
 from vitalgate_hardware.simulator.pulse import Heart
 from vitalgate_hardware.simulator.walk import RESIDENT_SEED, Walker, resting
 
-DAY, START, FRAME_S, RATE_HZ, LOOP_S = 86_400, 1_799_971_200, 10, 50, 3600
-PASS_S = 60
-WEARERS = [f"copy-{number}" for number in range(10)]
-DONE = Outcome("confirmed", ok=True)
+DAY, RATE_HZ, LOOP_S = 86_400, 50, 3600
+START = 1_799_971_200 + 9 * 3600
+FRAME_S = 5  # As often as the gateway saves state, so that none of those writes is missed.
 CONFIG = """
 time_zone = "UTC"
 [plugins.zigbee2mqtt]
@@ -66,7 +50,7 @@ casualties = ["*"]
 [plugins.gpsd]
 device = "gps"
 [plugins.vehicle]
-drivers = ["*"]
+drivers = ["Ann"]
 """
 
 
@@ -78,112 +62,66 @@ class Body:
         self.pulses = {bpm: Heart(1, bpm).ppg(t) for bpm in (56, 72)}
         self.still, self.walk = resting(t), Walker(RESIDENT_SEED).accel(t[: 300 * RATE_HZ])
 
-    def frames(self, t):
+    def frames(self, device, t):
         awake, second = 7 <= t % DAY / 3600 < 23, t % LOOP_S
         part = slice(second * RATE_HZ, (second + FRAME_S) * RATE_HZ)
         motion = self.walk if awake and second < 300 else self.still
         pulse = self.pulses[72 if awake else 56][part]
         for signal, samples in (("accel", motion[part]), ("ppg_ir", pulse), ("ppg_red", pulse)):
-            yield Frame("band", signal, t, samples, RATE_HZ, authentic=True)
-        yield Frame("band", "skin_temp", t + FRAME_S - 1, np.array([33 + second / LOOP_S]))
+            yield Frame(device, signal, t, samples, RATE_HZ, authentic=True)
+        yield Frame(device, "skin_temp", t + FRAME_S - 1, np.array([33 + second / LOOP_S]))
 
 
-def journal(decisions, store):
-    for wearer in WEARERS:  # A transaction for each, and another for its outcome.
-        if wearer != WEARERS[0]:  # A vehicle has one driver.
-            decisions = [each for each in decisions if each.policy != "vehicle"]
-        copies = [replace(it, wearer=wearer, key=it.key and it.key + wearer) for it in decisions]
-        for entry in store.journal.record(copies):
-            if entry.outcome:
-                store.journal.settle(entry.id, DONE)
-
-
-def each_minute(engine, store):
-    """What the daemon writes beside the history: the bands' counters, and trackers' memos."""
-    store.devices.save_counters(engine.wearers.counters)
-    unsaved = engine.wearers.dossiers.by_wearer["ann"].unsaved
-    if memos := [(id, name, text) for id in WEARERS for name, text in unsaved.items()]:
-        store.facts.keep_memos(memos)
-    unsaved.clear()
-
-
-async def live(folder, store, days, keep_days, clock):
-    (folder / "secret").write_text("never used " * 4)
-    (folder / "config.toml").write_text(f'data_dir = "{store.data_dir}"\n{CONFIG}')
-    config = ConfigFile(folder / "config.toml")
-    plugins, health, body, process = Plugins(config), Health(), Body(), psutil.Process()
-    storage = Storage(store, keep_days, health, clock.time)
-    add = store.history.add
-    store.history.add = lambda kept, expired_before: add(
-        (replace(it, wearer=id) for it in kept for id in WEARERS), expired_before
-    )
-    summariser = Summariser(
-        Archive(config.gateway.data_dir, plugins.plan.kinds), config.time_zone, storage
-    )
-    wall_clock, troubles = WallClock(store.data_dir, health), Counter()
-    engine = Engine(
-        plugins.plan,
-        plugins.policies,
-        roster=store.roster(),
-        notify=lambda notice: troubles.update([f"{notice.sender}: {notice.cause}"]),
-    )
-    engine.wearers.tap = FlightRecorder(config.gateway.recorder, store.recordings, health, int).hear
+def live(g, bands, days):
+    body, process, start = Body(), psutil.Process(), round(g.now)
+    plugins = g.core.plugins
     print(
         f"{len(plugins.plan.detectors)} detectors; policies:", *(p.name for p in plugins.policies)
     )
-    before, decided = process.io_counters(), 0
-    for t in range(START, START + days * DAY, FRAME_S):
-        clock.now = now = t + FRAME_S
-        for frame in body.frames(t):
-            engine.feed(frame, now)
-        if now % PASS_S:
-            continue
-        results = engine.advance(now)
-        public = [each for each in results.readings if not plugins.plan.kinds[each.kind].internal]
-        storage.remember(public)
-        if decisions := results.decisions:
-            decided += len(decisions)
-            await storage.call(partial(journal, decisions))
-            engine.decider.on_outcomes([(each, DONE) for each in decisions if each.granted], now)
-        await storage.flush(storage.keep_after())
-        await storage.call(partial(each_minute, engine))
-        if now % 600 == 0:
-            wall_clock.save()
-        if now % 3600 == 0:
-            await storage.prune()
-            await summariser.catch_up(now)
-        if now % DAY == 0:
+    end = start + round(days * DAY / FRAME_S) * FRAME_S
+    before, since, decided = process.io_counters(), start, 0
+    for now in range(start + FRAME_S, end + 1, FRAME_S):
+        decided += len(g.advance(now - g.now))
+        for band in bands:
+            for frame in body.frames(band, now - FRAME_S):
+                g.feed(frame)
+        for kept in (g.readings, g.published, g.acts):  # The kit's, which a gateway does not keep.
+            kept.clear()
+        if now - since == DAY or now == end:
             gc.collect()
-            after = process.io_counters()
+            after, mb_a_day = process.io_counters(), DAY / (now - since) / 1e6
             print(
-                f"day {(now - START) // DAY}: {process.memory_info().rss / 1e6:.1f} MB resident,",
+                f"day {(now - start) / DAY:.3g}:",
+                f"{process.memory_info().rss / 1e6:.1f} MB resident,",
                 f"{sys.getallocatedblocks():,} objects; wrote",
-                f"{(after.write_chars - before.write_chars) / 1e6:.0f} MB,",
-                f"{(after.write_bytes - before.write_bytes) / 1e6:.0f} MB in whole pages; database",
-                f"{(store.data_dir / 'vitalgate.db').stat().st_size / 1e6:.0f} MB;",
-                f"{decided} decisions each",
+                f"{(after.write_chars - before.write_chars) * mb_a_day:.0f} MB a day,",
+                f"{(after.write_bytes - before.write_bytes) * mb_a_day:.0f} in whole pages;",
+                f"database {(g.data_dir / 'vitalgate.db').stat().st_size / 1e6:.0f} MB;",
+                f"{decided} decisions",
                 flush=True,
             )
-            before, decided = after, 0
-    print("notices:", dict(troubles))
-    storage.close()
+            before, since, decided = after, now, 0
+    print("problems:", {f"{it.sender}: {it.cause}": it.count for it in g.core.health.problems()})
 
 
 def main(words=()):
     parser = argparse.ArgumentParser()
-    parser.add_argument("--days", type=int, default=7)
-    parser.add_argument("--keep-days", type=int, default=30)
+    parser.add_argument("--days", type=float, default=7)
+    parser.add_argument("--keep-days", type=float, default=30)
+    parser.add_argument("--wearers", type=int, default=10)
     options = parser.parse_args(words)
-    clock = SimpleNamespace(now=START)
-    clock.time = clock.monotonic = lambda: clock.now
-    with (
-        tempfile.TemporaryDirectory(dir="/var/tmp") as name,  # /tmp may not be on a disk.
-        open_store(Path(name, "data")) as store,
-        patch("vitalgate.runtime.storage.time", clock),
-    ):
-        store.people.enroll("Ann", [("gait", resident_template())])
-        store.devices.pair("band", ["Ann"], signed=True)
-        asyncio.run(live(Path(name), store, options.days, options.keep_days, clock))
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as name:  # /tmp may not be on a disk.
+        Path(name, "secret").write_text("never used " * 4)
+        with testing.Gateway(Path(name), CONFIG, start_at=START, step_s=FRAME_S) as g:
+            g.core.storage.keep_s = options.keep_days * DAY  # A config cannot go below 8 days.
+            bands = [f"band-{number}" for number in range(options.wearers)]
+            with g.store() as store:
+                for number, band in enumerate(bands):
+                    person = f"Resident {number}" if number else "Ann"
+                    store.people.enroll(person, [] if number else [("gait", resident_template())])
+                    store.devices.pair(band, [person], signed=True)
+            live(g, bands, options.days)
 
 
 if __name__ == "__main__":

@@ -1,25 +1,24 @@
-"""The real daemon under broken, oversized and flooding input."""
+"""A gateway under broken, oversized and flooding input."""
 
 import json
 import time
 
 import numpy as np
+from structlog.testing import capture_logs
 
-from tests.rig.processes import wait_until
-from vitalgate.api import Frame
+from tests.rig.simulated import T0, refused, wear
+from vitalgate.api import Frame, Message
 from vitalgate.runtime.queues import FrameQueue
 from vitalgate_hardware.simulator.pulse import Heart
 
 
 def body(**changes):
-    return json.dumps({"t": time.time(), "rate_hz": 50, "samples": [1, 2, 3]} | changes)
+    return json.dumps({"t": T0 + 10, "rate_hz": 50, "samples": [1, 2, 3]} | changes)
 
 
-def test_each_is_refused_counted_and_logged_once_and_others_lose_nothing(daemon, connect, wear):
-    gateway = daemon("max_unpaired_devices = 50").start()
-    client = connect(gateway.mqtt_port, "vitalgate/state/good/#")
-    wear(client, "good", ppg=Heart(1).ppg)
-    client.wait_for("vitalgate/state/good/live")
+def test_each_is_refused_counted_and_logged_once_and_others_lose_nothing(gateway):
+    g, heart = gateway("max_unpaired_devices = 50", only=[], real=["mqtt_frames"]), Heart(1)
+    wear(g, "good", 10, ppg=heart.ppg)
     bad = {
         "json": '{"t": 1, ',
         "not_finite": body(samples=[float("nan")]),
@@ -28,26 +27,20 @@ def test_each_is_refused_counted_and_logged_once_and_others_lose_nothing(daemon,
         "time": body(t=1e15),
         "oversized": body(samples=[1.2345] * 200_000),
     }
-    for _ in range(3):
-        for payload in bad.values():
-            client.publish("vitalgate/in/bad/ppg", payload)
-    for number in range(8000):
-        client.publish(f"vitalgate/in/flood-{number}/ppg", body())
+    with capture_logs() as logs:
+        for payload in [*bad.values()] * 3:
+            g.bus.deliver(Message("vitalgate/in/bad/ppg", payload.encode()))
+        for number in range(8000):
+            g.bus.deliver(Message(f"vitalgate/in/flood-{number}/ppg", body().encode()))
+        wear(g, "good", 10, ppg=heart.ppg)
 
-    wait_until(
-        lambda: (
-            gateway.metric("frames_total") > 8000 and gateway.refused("too_many_devices") >= 500
-        ),
-        "the flood's count",
-    )
-    assert {cause: gateway.refused(cause) for cause in bad} == dict.fromkeys(bad, 3)
+    assert refused(g, "too_many_devices") >= 500
+    assert {cause: refused(g, cause) for cause in bad} == dict.fromkeys(bad, 3)
     for cause in (*bad, "too_many_devices"):
-        assert gateway.log.count(f"cause={cause} ") == 1
-    after = time.time()
-    client.wait_for(
-        "vitalgate/state/good/live", lambda each: each["t"] > after + 2 and each["value"]
-    )
-    assert set(np.diff([each["t"] for each in client.json("vitalgate/state/good/live")])) == {2}
+        assert [each.get("cause") for each in logs].count(cause) == 1
+    live = [each for each in g.readings if (each.wearer, each.kind) == ("good", "live")]
+    assert (live[-1].t > T0 + 17, live[-1].value) == (True, True)
+    assert set(np.diff([each.t for each in live])) == {2}
 
 
 def test_a_flood_is_shed_and_counted_and_its_newest_frame_is_used(daemon, connect):

@@ -378,6 +378,21 @@ def test_state_and_its_decision_are_stored_together_or_not_at_all(counter, table
     )
 
 
+@pytest.mark.parametrize(("size", "saves"), [(100, 24), (4000, 6), (100_000, 2)])
+def test_the_more_state_changes_the_less_often_it_is_saved(gateway, size, saves):
+    def on_tick(world):
+        world.state(State("text", list))[:] = [str(world.now).ljust(size)]
+
+    g, statements = (
+        gateway(plugins={"p": plugin(Policy(name="p", on_tick=on_tick))}, only=["p"]),
+        [],
+    )
+    g.advance(10)
+    g.run(g.core.storage.call(lambda store: store.db.set_trace_callback(statements.append)))
+    g.advance(120)
+    assert sum("INTO state" in each for each in statements) == pytest.approx(saves, rel=0.2)
+
+
 @pytest.mark.parametrize("then", ["wait", "stop"])
 def test_what_a_full_disk_refused_is_stored_later_and_never_carried_out(counter, then):
     fill_disk(counter)

@@ -18,7 +18,6 @@ from vitalgate.runtime import certificates
 from vitalgate.runtime.mqtt.broker import EmbeddedBroker
 from vitalgate.store import open_store
 from vitalgate.store.logins import Login
-from vitalgate_hardware.simulator.pulse import Heart
 
 OPEN = """
 [broker]
@@ -192,8 +191,8 @@ def test_each_role_sees_and_does_only_its_part(gateway):
     assert public == {"/api/session", "/healthz", "/ca.crt", "/push/{source}/{token}"}
 
 
-def test_the_dashboard_shows_each_role_only_its_part(daemon, connect, wear, page):
-    gateway = daemon()
+def test_the_dashboard_shows_each_role_only_its_part(daemon, connect, page):
+    gateway = daemon('[http]\nnames = ["gate.example.org"]')
     with open_store(gateway.folder / "data") as store:
         for name in ("Ann", "Bob"):
             store.people.enroll(name)
@@ -203,8 +202,8 @@ def test_the_dashboard_shows_each_role_only_its_part(daemon, connect, wear, page
         own, admin = ({"Authorization": f"Bearer {token}"} for token in tokens)
     client = connect(gateway.start().mqtt_port)
     for name in ("Ann", "Bob"):
-        wear(client, f"{name}-band", ppg=Heart(1).ppg)
-    client.wait_for("vitalgate/state/bob/live")
+        client.send(spo2(f"{name}-band", 97))
+    client.wait_for("vitalgate/state/bob/spo2")
     page.goto(gateway.cli("login", "--person", "Ann"))
     expect(page.locator("[data-wearer] h3")).to_have_text(["Ann"])
     assert "Bob" not in page.locator("body").text_content()

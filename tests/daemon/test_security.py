@@ -10,7 +10,7 @@ from structlog.testing import capture_logs
 
 from tests.rig.client import second_of
 from tests.rig.entrance import Entrance
-from tests.rig.simulated import resident_template
+from tests.rig.simulated import refused, resident_template
 from vitalgate.api import Message, encode_frame
 from vitalgate.runtime.pin_checker import wait_after
 from vitalgate.store import open_store
@@ -67,7 +67,7 @@ def test_forged_retained_and_stale_data_open_nothing_even_with_the_pin(build):
     for key in (b"not the key", site.keys["till"]):
         site.deliver(site.request(key=key, pin=PIN))
     site.deliver(site.request(pin=PIN, t=site.g.now - 60))
-    assert (site.refused("signature"), site.refused("stale")) == (16, 1)
+    assert (refused(site.g, "signature"), refused(site.g, "stale")) == (16, 1)
     assert "no such band" in site.refusal(pin=PIN)
 
     show_a_pulse(site, 20, clock_error_s=-90_000)  # It was good yesterday, and is truly signed.
@@ -77,7 +77,7 @@ def test_forged_retained_and_stale_data_open_nothing_even_with_the_pin(build):
     (frame,) = second_of("band", 0, ppg=Heart(1).ppg)
     for kept in (encode_frame(replace(frame, t=site.g.now), site.key), site.request(pin=PIN)):
         site.deliver(replace(kept, retained=True))
-    assert site.refused("retained") == 2
+    assert refused(site.g, "retained") == 2
     assert not any(decision.granted for decision in site.g.decisions("access"))
     assert site.commands == []
 

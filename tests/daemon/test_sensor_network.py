@@ -11,18 +11,14 @@ from dataclasses import replace
 import numpy as np
 from playwright.sync_api import expect
 
-from tests.rig import simulated
 from tests.rig.client import second_of
 from tests.rig.processes import cli, wait_until
+from tests.rig.simulated import refused, wear
 from vitalgate.api import Frame
 from vitalgate_hardware.simulator.pulse import Heart, unworn
 from vitalgate_hardware.simulator.walk import Walker
 
 MARKUP = "<b>Ann's</b> phone"
-
-
-def sensors(gateway):
-    return {each["id"]: each for each in gateway.http("GET", "/api/sensors")[1]}
 
 
 def phone_batch(number, start):
@@ -59,6 +55,11 @@ def test_a_phone_is_added_in_the_dashboard_shows_its_signal_and_is_removed(page,
     wait_until(lambda: wave.evaluate(inked), "the waveform to be drawn")
     page.keyboard.press("Escape")
 
+    head = f"Host: 127.0.0.1:{gateway.http_port}\r\nContent-Length: 9\r\n\r\n"
+    with socket.create_connection(("127.0.0.1", gateway.http_port)) as phone:
+        phone.sendall(f"POST {path} HTTP/1.1\r\n{head}".encode())
+    wait_until(lambda: gateway.refused("cut_off"), "half a push to be counted")
+
     row = page.locator("#devices li")
     expect(row.locator(".title")).to_have_text(MARKUP)
     row.get_by_role("button", name="Remove").click()
@@ -69,43 +70,45 @@ def test_a_phone_is_added_in_the_dashboard_shows_its_signal_and_is_removed(page,
     assert path[20:52] not in gateway.log
 
 
-def test_discovery_admission_battery_and_removal(daemon, connect, wear):
-    account = 'broker.clients.hub = {password = {env = "HUB"}, read = ["vitalgate/#"]}'
-    gateway = daemon(f"max_unpaired_devices = 0\n{account}", env={"HUB": "the hub's"}).start()
-    client = connect(gateway.mqtt_port)
-    client.send(Frame("passer-by", "hr", time.time() - 60, np.array([70.0]), stored=True))
-    wait_until(lambda: gateway.refused("too_many_devices"), "a stranger's backlog to be kept out")
-    wear(client, "strap", ppg=Heart(1).ppg)
-    wait_until(lambda: gateway.refused("too_many_devices") > 1, "a stranger to be kept out")
-    assert sensors(gateway)["strap"]["standing"] == "new"
-    status, answer = gateway.http("POST", "/api/sensors", {"id": "hub"}, gateway.log_in())
-    assert (status, "account on the broker" in answer["detail"]) == (400, True)
+def test_discovery_admission_battery_and_removal(gateway):
+    def strap():
+        (found,) = (each for each in g.http("GET", "/api/sensors").json() if each["id"] == "strap")
+        return found
 
-    token = gateway.cli("devices", "add", "strap", "--label", "Chest strap")
-    head = f"Host: 127.0.0.1:{gateway.http_port}\r\nContent-Length: 9\r\n\r\n"
-    with socket.create_connection(("127.0.0.1", gateway.http_port)) as phone:
-        phone.sendall(f"POST /push/sensor_logger/{token} HTTP/1.1\r\n{head}".encode())
-    wait_until(lambda: gateway.refused("cut_off"), "half a push to be counted")
-    client.wait_for("vitalgate/state/strap/live")
-    client.send(Frame("strap", "battery", time.time(), np.array([9.0])))
-    strap = wait_until(lambda: (s := sensors(gateway)["strap"])["battery"] and s, "the battery")
-    assert (strap["label"], strap["state"], strap["battery_low"]) == ("Chest strap", "up", True)
-    assert strap["signals"] == ["ppg"]
+    account = 'broker.clients.hub = {password = {env = "PATH"}, read = ["vitalgate/#"]}'
+    g, heart = gateway(f"max_unpaired_devices = 0\n{account}", only=[]), Heart(1)
+    g.feed(Frame("passer-by", "hr", g.now - 60, np.array([70.0]), stored=True))
+    assert refused(g, "too_many_devices") == 1
+    wear(g, "strap", 2, ppg=heart.ppg)
+    assert (refused(g, "too_many_devices") > 1, strap()["standing"]) == (True, "new")
+    answer = g.http("POST", "/api/sensors", {"id": "hub"})
+    assert (answer.status, "account on the broker" in answer.text) == (400, True)
 
-    gateway.cli("devices", "remove", "strap")
-    wait_until(lambda: gateway.refused("removed"), "its frames to be refused")
-    wait_until(lambda: gateway.metric("wearers") == 0, "its wearer to be forgotten")
-    assert gateway.cli("devices", "list").split() == ["strap", "removed"]
+    options = ["--data-dir", g.data_dir]
+    cli("devices", "add", "strap", "--label", "Chest strap", *options)
+    wear(g, "strap", 14, ppg=heart.ppg)
+    g.send("strap", battery=9)
+    shown = [strap()[key] for key in ("label", "state", "battery_low", "signals")]
+    assert (shown, g.value("strap", "heart_rate") > 0) == (
+        ["Chest strap", "up", True, ["ppg"]],
+        True,
+    )
+
+    assert g.http("DELETE", "/api/sensors/strap").status == 204
+    wear(g, "strap", 2, ppg=heart.ppg)
+    assert refused(g, "removed") == 2
+    assert g.core.health.registry.get_sample_value("vitalgate_wearers") == 0
+    assert cli("devices", "list", *options).stdout.split() == ["strap", "removed"]
 
 
 def test_a_band_that_is_not_worn_is_told_to_sleep(gateway):
     g = gateway(only=[], step_s=0.5)
-    simulated.wear(g, "band", 100, ppg=unworn)
+    wear(g, "band", 100, ppg=unworn)
     commands = [each.payload for each in g.published if each.topic == "vitalgate/command/band"]
     assert json.loads(commands[-1]) == {"sampling": "asleep", "valid_s": 150}
 
 
-def test_record_saves_what_analyze_reads(daemon, connect, wear, tmp_path):
+def test_record_saves_what_analyze_reads(daemon, connect, tmp_path):
     gateway = daemon().start()
     client = connect(gateway.mqtt_port)
     files = [tmp_path / "walk.csv", tmp_path / "walk.npz"]

@@ -192,9 +192,7 @@ def test_only_an_eager_detector_steps_ahead_of_a_waveform(eager):
 
 
 def test_a_triage_category_and_the_days_steps_outlast_a_restart(gateway):
-    g = gateway(
-        'time_zone = "UTC"\ndisabled_plugins = ["gait", "pulse_identity"]', only=[], step_s=0.5
-    )
+    g = gateway('time_zone = "UTC"\nplugins.activity.totals_for = "paired"', only=[], step_s=0.5)
     g.enroll("Ann", "band")
     wear(g, "band", 20, accel=Walker(1).accel)
     g.send("band", sbp=70)

@@ -83,10 +83,6 @@ class Entrance:
     def values(self, kind):
         return [each.value for each in self.g.readings if each.kind == kind]
 
-    def refused(self, cause):
-        labels = {"cause": cause}
-        return self.g.core.health.registry.get_sample_value("vitalgate_refused_total", labels)
-
     @property
     def commands(self):
         sent = (each for each in self.g.published if each.topic == "zigbee2mqtt/door/set")

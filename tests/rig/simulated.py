@@ -117,5 +117,9 @@ def fill_disk(g, full=True):
     g.run(g.core.storage.call(lambda store: store.db.execute(f"PRAGMA query_only = {full}")))
 
 
+def refused(g, cause):
+    return g.core.health.registry.get_sample_value("vitalgate_refused_total", {"cause": cause}) or 0
+
+
 def problems(g):
     return {(each.sender, each.cause) for each in g.core.health.problems()}

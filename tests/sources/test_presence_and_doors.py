@@ -51,7 +51,7 @@ def home(*streams):
 def opens(run, wearer=None, pin=None, **params):
     fields = {"wearer": wearer, "params": params, "pin": pin, "person": pin and "Ann"}
     request = Request(policy="access", target="front", id="1", t=run.now, **fields)
-    return any(decision.granted for decision in run.engine.request(request, run.now))
+    return any(decision.granted for decision in run.ask(request))
 
 
 def test_presence_alone_never_unlocks():

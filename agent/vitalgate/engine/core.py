@@ -41,6 +41,7 @@ _MAX_MISSED_TICKS = 600
 # An SD card wears out, so what has led to no decision is saved only now and then.
 _SAVE_STATE_EVERY_S = 5.0
 _SAVE_ALL_EVERY_S = 60.0
+_STATE_BYTES_PER_S = 200  # The more that has changed, the longer until the next save.
 _NO_TEMPLATES: dict[str, Sequence[Template]] = {}
 _MOMENT = attrgetter("t", "wearer")
 
@@ -98,7 +99,8 @@ class Engine:
         self._given: list[Reading] = []
         self._to_save: set[Wearing] = set()
         self._tended = -math.inf
-        self._state_saved = self._all_saved = clock.steady
+        self._all_saved = clock.steady
+        self._state_due = clock.steady + _SAVE_STATE_EVERY_S
         self._last_tick: int | None = None
         self.wearings.set_roster(self.roster)
 
@@ -157,11 +159,12 @@ class Engine:
         """What must be stored now. State is always stored with the decisions that it led to."""
         changes, steady, alarms = Stored(), self.clock.steady, self.decider.alarms
         whole |= steady - self._all_saved >= _SAVE_ALL_EVERY_S
-        due = steady - self._state_saved >= _SAVE_STATE_EVERY_S
+        due = steady >= self._state_due
         if whole or decided or due or alarms.must_be_saved or self.wearings.must_be_saved:
-            self._state_saved = steady
             self.decider.state.take_changes(changes)
             alarms.take_changes(changes)
+            size = sum(len(each or b"") for each in changes.state.values())
+            self._state_due = steady + max(_SAVE_STATE_EVERY_S, size / _STATE_BYTES_PER_S)
         self.wearings.take_changes(changes, self._to_save, whole=whole)
         self._to_save.clear()
         if whole:

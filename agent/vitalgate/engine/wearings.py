@@ -177,9 +177,13 @@ class Wearings:
         self.keep(wearing)
         return wearing
 
-    def keep(self, wearing: Wearing) -> None:
-        """Have it stored, as it now is, before anything that refers to it."""
-        if wearing.cause is None and (row := wearing.row()) != wearing.saved:
+    def keep(self, wearing: Wearing, *, heard: bool = False) -> None:
+        """Have it stored before anything that refers to it. Only with `heard` is it written again
+        just for having been heard since, which is nearly always so."""
+        row, saved = wearing.row(), wearing.saved
+        if saved and not heard:
+            saved = saved._replace(heard=row.heard)
+        if wearing.cause is None and row != saved:
             wearing.saved = self._changed[wearing.id] = row
 
     def is_on_its_body(self, wearing: Wearing) -> bool:
@@ -280,7 +284,7 @@ class Wearings:
     def take_changes(self, into: Stored, memos_of: Iterable[Wearing], *, whole: bool) -> None:
         for wearing in self.open.values() if whole else memos_of:
             if wearing.unsaved_memos or (whole and wearing.saved and not wearing.people_ids):
-                self.keep(wearing)
+                self.keep(wearing, heard=whole)
             if wearing.cause is None:
                 into.memos |= {(wearing.id, name): t for name, t in wearing.unsaved_memos.items()}
             wearing.unsaved_memos.clear()

@@ -75,9 +75,10 @@ class Wearings:
         for (policy, name, owner), value in changes.state.items():
             wearing_id, person = (owner if isinstance(owner, sort) else None for sort in (int, str))
             db.execute(
-                "REPLACE INTO state SELECT :policy, :name, :wearing, :person, :value"
+                "INSERT INTO state SELECT :policy, :name, :wearing, :person, :value"
                 f" WHERE (:wearing IS NULL OR {_IS_OPEN})"
                 " AND (:person IS NULL OR :person IN (SELECT uid FROM people))"
+                " ON CONFLICT DO UPDATE SET value = :value"  # In place, which spares the index.
                 if value
                 else "DELETE FROM state WHERE policy = :policy AND name = :name"
                 " AND wearing IS :wearing AND person IS :person",
