@@ -72,8 +72,25 @@ def test_rest_already_served_is_kept_even_by_a_clock_in_doubt(van, stop, loses_s
 def test_a_night_with_the_power_off_is_a_rest_even_if_the_van_leaves_before_it_boots(van):
     van.drive(25, ann=DROWSY)
     van.restart(8 * 3600)
-    assert {"trip_end", "lift_limit", "stand_down"} <= set(van.drive(3))
+    actions = set(van.drive(3))
+    assert {"trip_end", "lift_limit", "stand_down"} <= actions and "unchecked_start" not in actions
     assert van.all("stand_down")[0].params["text"] == "rested" and van.cab["rung"] == 0
+
+
+def test_the_next_days_driver_is_watched_even_if_their_strap_connects_late(gateway):
+    van = Van(gateway, **QUICK, interlock=None)
+    van.drive(5)
+    van.restart(8 * 3600)
+    van.drive(5, ann=None)
+    assert "warn" in van.drive(3, ann=None, bob=DROWSY) and van.cab["person"] == "Bob"
+
+
+def test_an_emergency_is_over_after_a_night_and_the_next_is_told(van):
+    van.drive(5, ann=FIT | {"heart_rate": 28})
+    van.restart(8 * 3600)
+    assert "emergency" in van.drive(2, ann=FIT | {"heart_rate": 28})
+    van.restart(8 * 3600)
+    assert "sound" not in van.drive(2) and not van.cab["emergency"]
 
 
 def test_a_short_stop_or_a_restart_is_no_rest(van):

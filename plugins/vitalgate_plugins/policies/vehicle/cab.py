@@ -103,12 +103,15 @@ class Cab:
         yield from self._lift_limit(Driver(), Reason("the driver has gone", True))
         if state.trip and not world.timers.left("trip"):
             yield from self._end_trip("the gateway was off")
+        for each in self._drivers.values():  # First, so that a night's rest counts at once.
+            if each.rung and each.state.ladder.rest_left_s(world, self.settings) < 0:
+                yield from self.stand_down(each, "rested")
         self.interlock.tick(world, self.driver)
         self._choose_driver()
         driver, before, now = self.driver, self.driver.rung, self._alertness(self.driver)
         signs = list(emergency_signs(world, driver.wearer, self.settings.emergency))
         at_wheel = bool(state.trip or motion.engine or not motion.stopped)
-        if news := driver.state.emergency.news(signs, at_wheel=at_wheel):
+        if news := driver.state.emergency.news(world, signs, at_wheel=at_wheel):
             text = f"possible medical emergency at the wheel: {driver.state.emergency.text}"
             yield from self.say().raise_alarm("emergency", text, *news)
         if not state.trip:
@@ -149,10 +152,8 @@ class Cab:
     def pass_on(self, ended: Ended) -> None:
         """A driver whose sensor is paired on the way keeps their seat, ladder and log."""
         Log(self.world).pass_on(ended)
-        was, seated = (
-            self.world.state(DRIVER, ended.wearer),
-            ended.wearer.wearing == self._state.seat,
-        )
+        was = self.world.state(DRIVER, ended.wearer)
+        seated = ended.wearer.wearing == self._state.seat
         if ended.into and (seated or was.ladder.rung):
             heir = self._meet(ended.into).state
             heir.ladder = max(was.ladder, heir.ladder, key=lambda ladder: ladder.rung)
@@ -209,6 +210,8 @@ class Cab:
 
         if present := list(filter(is_present, listed)):
             self._seat(max(present, key=concern))
+        elif not (driver.rung or driver.id in world.wearers):  # The next driver may be anyone.
+            self._state.seat = None
 
     def _begin_trip(self) -> Iterator[Decision]:
         now, moves = self.world.now, Reason("it moves", True, self._motion.reading)

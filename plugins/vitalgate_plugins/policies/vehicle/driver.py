@@ -143,14 +143,15 @@ class Episode:
     text: str | None = None
     kinds: list[str] = field(default_factory=list)
     """Those that have been told of."""
-    calm_s: int = 0
+    seen_at: float = 0.0
 
-    def news(self, signs: list[Reason], *, at_wheel: bool) -> list[Reason]:
+    def news(self, world: World, signs: list[Reason], *, at_wheel: bool) -> list[Reason]:
         """One second's signs, if any is of a new kind. A crash after a collapse is news too."""
         kinds = {sign.reading.kind for sign in signs if sign.reading}
-        self.calm_s = self.calm_s + 1 if self.text and not signs else 0
-        if self.calm_s >= _EMERGENCY_OVER_S:
+        if world.steady - self.seen_at >= _EMERGENCY_OVER_S:
             self.text, self.kinds = None, []
+        if signs:
+            self.seen_at = world.steady
         if not at_wheel or kinds.issubset(self.kinds):
             return []
         self.text, self.kinds = ", ".join(it.text for it in signs), sorted({*kinds, *self.kinds})

@@ -56,29 +56,26 @@ class VehicleSettings(Settings):
     driver_may_override: bool = True
 
 
-class _Source(Settings):
-    model_config = ConfigDict(extra="ignore")
-
-    device: str | None = None
-
-
 class _AnyTable(Settings):
     """An outside plugin may have had the table's name first."""
 
     model_config = ConfigDict(extra="allow")
 
 
-def vehicle_ids(config: Config) -> set[str]:
-    """The ids that are a vehicle and no person, unless someone has paired them."""
+def _devices(config: Config) -> list[str | None]:
+    """The ids under which the CAN bus and the GPS report."""
     can, gpsd, vehicle = (dict(config.settings(n, _AnyTable)) for n in ("can", "gpsd", "vehicle"))
     gps = (vehicle.get("gps") or gpsd.get("device")) if vehicle.get("drivers") else None
-    return {id for id in (can.get("device"), gps) if isinstance(id, str)}
+    return [id if isinstance(id, str) else None for id in (can.get("device"), gps)]
+
+
+def vehicle_ids(config: Config) -> set[str]:
+    """The ids that are a vehicle and no person, unless someone has paired them."""
+    return {id for id in _devices(config) if id}
 
 
 def speed_sources(config: Config, settings: VehicleSettings) -> tuple[str | None, str | None]:
-    """The ids under which the CAN bus and the GPS report."""
-    bus = config.settings("can", _Source).device
-    gps = settings.gps or config.settings("gpsd", _Source).device
+    bus, gps = _devices(config)
     if not (bus or gps):
         raise VitalgateError("plugins.vehicle needs a speed: [plugins.can], [plugins.gpsd] or gps")
     if settings.interlock and not bus:
