@@ -4,7 +4,6 @@ import json
 import sys
 from dataclasses import asdict
 from datetime import datetime
-from fnmatch import fnmatchcase
 from typing import Annotated
 
 import typer
@@ -20,7 +19,7 @@ from vitalgate.cli.options import (
 from vitalgate.features.incidents import mist
 from vitalgate.features.incidents.casualties import Incidents
 from vitalgate.features.incidents.exports import EXPORTS, Format
-from vitalgate.features.incidents.records import Row, records_of
+from vitalgate.features.incidents.records import stored_records
 
 app = typer.Typer(rich_markup_mode=None, help="List incidents, and export their records.")
 
@@ -49,14 +48,8 @@ def export(
 ) -> None:
     """Print an incident's records."""
     settings = load_settings(config, data_dir)[1]
-    zone, crew = settings.time_zone, settings.plugins.get("ranking", {}).get("crew", ())
     with stored(config, data_dir, read_only=True) as store:
-        casualties = Incidents(store.db).casualties(incident)
-        # Without the board to ask, this much of each row follows from the config.
-        rows = {
-            each.wearing: Row(crew=any(fnmatchcase(each.wearer, pattern) for pattern in crew))
-            for each in casualties
-        }
-        records = records_of(store, casualties, rows)
+        records = stored_records(store, incident, settings)
+    zone = settings.time_zone
     text = mist.sheets(records, zone) if format == "mist" else EXPORTS[format].write(records)
     sys.stdout.buffer.write(text.encode())

@@ -18,14 +18,12 @@ from vitalgate.api import VitalgateError
 from vitalgate.engine.core import Engine
 from vitalgate.features.incidents.casualties import Casualty, Incident, Incidents
 from vitalgate.features.incidents.export_sender import ExportSender
-from vitalgate.features.incidents.records import FORMS, Record, Row, records_of
+from vitalgate.features.incidents.records import FORMS, RANKING, Record, Row, records_of
 from vitalgate.runtime.gateway import Gateway
 from vitalgate.store import Store
 
 T = TypeVar("T")
 
-RANKING = "ranking"
-"""The policy whose view is the board."""
 _EVERY_S = 1.0
 
 

@@ -4,15 +4,19 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from fnmatch import fnmatchcase
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import msgspec
 
 from vitalgate.api import Fact
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.incidents.casualties import Casualty, Incidents
 from vitalgate.store import Store
 
+RANKING = "ranking"
+"""The policy whose view is the board."""
 FORMS = ("assessment", "override", "casualty", "note", "treatment")
 """What a responder enters about a casualty."""
 _ADULT_FROM = 16
@@ -279,3 +283,14 @@ def departure(record: Record) -> str:
     if record.handed_to is None:
         return "On the board" if record.until is None else "Not handed over"
     return f"Handed over to {record.handed_to}" if record.handed_to else "Handed over"
+
+
+def stored_records(store: Store, incident: int, settings: GatewaySettings) -> list[Record]:
+    """An incident's records with no gateway running. The config then says who is crew."""
+    crew = settings.plugins.get(RANKING, {}).get("crew", ())
+    casualties = Incidents(store.db).casualties(incident)
+    rows = {
+        each.wearing: Row(crew=any(fnmatchcase(each.wearer, pattern) for pattern in crew))
+        for each in casualties
+    }
+    return records_of(store, casualties, rows)
