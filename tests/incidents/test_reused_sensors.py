@@ -78,6 +78,14 @@ def test_a_sensor_that_is_left_on_sounds_once_it_worsens_or_has_stayed(gateway, 
     assert [each.wearer for each in scene.wait(wait_s).decided("alert")[sounded:]] == ["band"]
 
 
+def test_a_sign_that_a_left_on_sensor_finds_late_is_no_worsening(gateway):
+    scene = with_t71(gateway)
+    scene.g.hand_over("band")
+    sounded = len(scene.decided("alert"))
+    scene.send("band", 2, spo2=97).send("band", 2, spo2=96).send("band", 2, spo2=96, hr=140)
+    assert (scene.row("band")["triage"], len(scene.decided("alert"))) == ("immediate", sounded)
+
+
 def test_the_sending_and_an_open_alarm_stay_with_the_one_who_has_left(gateway):
     scene = with_t71(gateway, targets={"hospital": ["send_fhir"]})
     first = scene.g.hand_over("band", "Ambulance 7")

@@ -80,9 +80,9 @@ def news_of(world: World, standing: Standing, *, at_scene: bool, unanswered: int
     """
     wearer, now, casualty = standing.wearer, world.steady, standing.picture.casualty
     decline, severity = _decline(world, wearer), SEVERITY.get(standing.automatic, 0)
-    rises = world.state(_SIGNS_SPELL, wearer).rises(
-        decline.signs, _levels(casualty), now, _SIGNS_SETTLE_S
-    )
+    levels = _levels(casualty)
+    further_sign = not levels.keys() <= decline.signs.keys()
+    rises = world.state(_SIGNS_SPELL, wearer).rises(decline.signs, levels, now, _SIGNS_SETTLE_S)
     category_rise = world.state(_CATEGORY_SPELL, wearer).rises(
         decline.category, {"severity": severity}, now, _CATEGORY_SETTLES_S
     )
@@ -93,7 +93,7 @@ def news_of(world: World, standing: Standing, *, at_scene: bool, unanswered: int
     first = standing.automatic == "immediate" and not _is_expected(standing)
     if standing.reuse == "left_on" and not known:
         # These are the signs of the one who has left, for whom the alarm has already sounded.
-        known, first = bool(rises), False
+        known, first = bool(rises) and not further_sign, False
     elif decline.known_at is None:
         decline.known_at = now if heeded and severity > 0 else None
     elif category_rise and not rises and now - decline.known_at < _FIRST_SIGNS_S:

@@ -13,6 +13,7 @@ from vitalgate.features.hub.wire import MAX_ITEM_BYTES
 from vitalgate.runtime.gateway import Gateway
 
 _PROBLEMS = 5
+_STAYS_HERE = ("position", "position_t", "values")
 _version = cache(version)
 
 
@@ -54,7 +55,11 @@ def _of_engine(engine: Engine, in_incident: bool) -> Status:
     # every wearer, but outside an incident most of them are no casualty.
     ranked, cabs = engine.decider.view("ranking"), engine.decider.view("vehicle")
     status.views = {
-        "ranking": [dict(row) for row in ranked if in_incident or row.get("triage") == "immediate"],
+        "ranking": [
+            {name: value for name, value in row.items() if name not in _STAYS_HERE}
+            for row in ranked
+            if (in_incident or row.get("triage") == "immediate") and row.get("reuse") != "spare"
+        ],
         "vehicle": [dict(row) for row in cabs if row.get("row") == "cab" and row.get("seated")],
     }
     return status
