@@ -86,6 +86,8 @@ def test_a_namesake_inherits_no_purchase_and_a_repeat_charges_no_one(gateway):
     assert pay("1", amount=100).summary == "Refuse a repeat"
     with pytest.raises(RefusedError, match="purchase must be"):
         pay("r", action="refund", purchase="1")
+    cafe.restart()
+    assert pay("1", amount=100).summary == "Refuse a repeat"
     assert [each.key for each in cafe.acts] == ["cafe/1", "cafe/2"]
 
 

@@ -1,5 +1,6 @@
 """Every decision with its outcome, and the outbox of those still to be delivered."""
 
+import hashlib
 import json
 import math
 import sqlite3
@@ -21,6 +22,7 @@ _UNDER = (
     "(wearing IN (SELECT wearing FROM bodies WHERE wearer = ?1)"
     " OR (wearing IS NULL AND json_extract(decision, '$.wearer') = ?1))"
 )
+_USED_BEFORE = Reason("this id was used before, and its record is gone", False)
 _INTERRUPTED = Outcome("unknown", "the gateway stopped before the outcome was known")
 
 
@@ -39,6 +41,10 @@ class Entry:
         fields: dict[str, Any] = msgspec.to_builtins(self.decision)
         outcome = msgspec.to_builtins(self.outcome)
         return {"id": self.id, "granted": self.decision.granted, **fields, "outcome": outcome}
+
+
+def _digest(policy: str, key: str) -> bytes:
+    return hashlib.sha256(f"{policy}/{key}".encode()).digest()
 
 
 def _text(value: object) -> str | None:
@@ -156,11 +162,15 @@ class Journal:
     def prune(self, before: float) -> None:
         with self._db:
             self._change("DELETE FROM journal WHERE t < ? AND id NOT IN outbox", before)
+            self._db.execute("DELETE FROM spent_keys WHERE t < ?", (before,))
             chain.shorten(self._db)
 
     def rewrite(self, id: int, decision: str | None) -> None:
         """Replace an entry's JSON, or with None delete it, inside the caller's transaction."""
         if decision is None:
+            keyed = "SELECT policy, key, t FROM journal WHERE id = ? AND key NOT NULL"
+            for policy, key, t in self._db.execute(keyed, (id,)).fetchall():
+                self._db.execute("REPLACE INTO spent_keys VALUES (?, ?)", (_digest(policy, key), t))
             self._change("DELETE FROM journal WHERE id = ?", id)
         else:
             self._change("UPDATE journal SET decision = ? WHERE id = ?", decision, id)
@@ -174,6 +184,9 @@ class Journal:
         key = f"dry run: {decision.key}" if dry and decision.key else decision.key
         for earlier in self._select("WHERE policy = ? AND key = ?", decision.policy, key):
             return Entry(earlier.id, earlier.decision, earlier.outcome, repeat=True)
+        spent = "SELECT 1 FROM spent_keys WHERE digest = ?"
+        if key and self._db.execute(spent, (_digest(decision.policy, key),)).fetchone():
+            decision = replace(decision, summary="Refuse a repeat", reasons=[_USED_BEFORE])
         deliver = decision.granted and (decision.durable or decision.target is not None) and not dry
         outcome = PENDING if deliver else DRY_RUN if dry else None
         # A refusal leaves its key free, so that the same request can be made again.

@@ -208,6 +208,8 @@ MIGRATIONS = [
         value BLOB NOT NULL
     );
     CREATE UNIQUE INDEX state_by_key ON state (policy, name, coalesce(wearing, person, ''));
+    -- Digests of the keys of erased decisions, so that a repeat still pays and opens nothing.
+    CREATE TABLE spent_keys (digest BLOB PRIMARY KEY, t REAL NOT NULL) WITHOUT ROWID;
     CREATE TABLE standing_orders (target TEXT PRIMARY KEY, decision TEXT NOT NULL);
     CREATE TABLE alarms (
         policy TEXT NOT NULL,

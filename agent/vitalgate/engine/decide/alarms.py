@@ -260,6 +260,10 @@ class AlarmService:
             self._remove(alarm)
             if into:
                 self._move(alarm, into)
+            elif wearing.unsure_since is not None and (twin := self._twin_of(alarm, wearing)):
+                twin.called, alarm.called = [*dict.fromkeys(twin.called + alarm.called)], []
+                self._leave_behind(alarm, wearing, cause)
+                self.close(alarm, Reason(f"it is the same as the alarm of {twin.name}", True))
             elif cause != "erased":
                 self._leave_behind(alarm, wearing, cause)
             elif len(wearing.people_ids) > 1 and (alarm.person is None or alarm.person in people):
@@ -383,6 +387,21 @@ class AlarmService:
         if wearing.facts and not alarm.person:
             alarm.name = wearing.name
         self._index(alarm)
+
+    def _twin_of(self, alarm: OpenAlarm, wearing: Wearing) -> OpenAlarm | None:
+        """The same alarm, still unanswered, of the one whom the sensor had been left on."""
+        for each in self.open.get(alarm.policy, {}).values():
+            before = (
+                each.ended == "handed_over" and each.wearer == f"{wearing.label}@{each.wearing}"
+            )
+            if (
+                before
+                and each.alarm.key == alarm.alarm.key
+                and each.unanswered
+                and _weight(each) >= _weight(alarm)
+            ):
+                return each
+        return None
 
     def _move(self, alarm: OpenAlarm, into: Wearing) -> None:
         """Of two about one thing, the graver stays, or else the one that no one has answered."""
