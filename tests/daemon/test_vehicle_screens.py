@@ -131,7 +131,7 @@ def test_a_drowsy_drive(page, daemon, tmp_path):
         assert gateway.http("POST", f"/api/casualties/{id}/hand-over", {"to": "A"}, login)[0] == 204
         with build_opener(ProxyHandler({})).open(f"{gateway.url}/api/live?board=true") as stream:
             state = next(json.loads(line[5:]) for line in stream if line.startswith(b"data:"))
-        assert state["board"]["reused"] == []
+        assert [(row["wearer"], row["reuse"]) for row in state["views"]["ranking"]] == [(ann, None)]
         gateway.stop()
         expect(driver.locator("#drive-panel .lost")).to_be_visible()
         expect(sign).to_be_hidden()
