@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 
-from tests.rig.simulated import plugin, wear
+from tests.rig.simulated import plugin, resident_template, wear
 from vitalgate.api import (
     Alarm,
     Decision,
@@ -21,6 +21,7 @@ from vitalgate.api import (
 from vitalgate.features.reports.days import Day
 from vitalgate.store import privacy
 from vitalgate_hardware.simulator.pulse import Heart
+from vitalgate_hardware.simulator.walk import RESIDENT_SEED, Walker
 
 ANN = "Ann Quill"
 WHY = Reason("asked", True)
@@ -246,6 +247,23 @@ def test_erasing_one_sharer_of_a_band_keeps_the_others_open_alarm(g, worn_by, st
     if stays:
         g.answer("acknowledge")
         assert g.alarms()[0].answered
+
+
+@pytest.mark.parametrize("paired_with", [[], ["Bob"]])
+def test_a_band_that_had_recognised_their_walk_stops_naming_them(gateway, paired_with):
+    g, signals = gateway(only=[]), {"accel": Walker(RESIDENT_SEED).accel, "ppg": Heart(1).ppg}
+    with g.store() as store:
+        store.people.enroll(ANN, [("gait", resident_template())])
+    for name in paired_with:
+        g.enroll(name, "band")
+    wear(g, "band", 26, **signals)
+    assert g.value("bob" if paired_with else "band", "identity") == ANN
+    g.erase(ANN)
+    assert "quill" not in g.http("GET", "/api/live").text.lower()
+    wear(g, "band", 65, **signals)
+    assert g.value("bob" if paired_with else "band", "heart_rate")
+    g.stop()
+    assert files_naming(g, "quill") == []
 
 
 def test_a_strap_that_was_theirs_keeps_its_later_wearers_day(g):

@@ -221,6 +221,21 @@ def test_on_a_full_disk_a_duress_pin_opens_nothing_and_raises_the_alarm(gateway)
     assert "PIN is locked" in str(g.decisions("access")[0].reasons)
 
 
+def test_the_last_door_that_opened_before_the_disk_filled_is_locked_again(gateway):
+    door = '[plugins.access.doors.front]\nlock = "bolt"\nallow = ["Ann"]\nrelock_s = 10'
+    g = gateway(door, only=["access"], targets={"bolt": ["unlock", "lock"]})
+    g.enroll("Ann", "band")
+    g.read("band", live=True, worn_min=5.0, trust=0.995)
+    g.request("access", "front", "band")
+    fill_disk(g)
+    g.advance(11)
+    assert [each.action for each in g.acts] == ["unlock", "lock"]
+    fill_disk(g, False)
+    g.restart()
+    g.advance(11)
+    assert (len(g.acts), [each.outcome.ok for each in g.journal()]) == (2, [True, True])
+
+
 def test_a_log_that_cannot_be_written_stops_nothing(monkeypatch, cleanup):
     full = Mock(**{"write.side_effect": OSError("full"), "isatty.return_value": False})
     monkeypatch.setattr(logs, "sys", SimpleNamespace(stderr=full))

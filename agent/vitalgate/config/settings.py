@@ -15,7 +15,7 @@ from vitalgate.config.fields import is_loopback as is_loopback
 from vitalgate.config.home_assistant import HomeAssistant
 from vitalgate.config.hub import Hub, HubNode
 from vitalgate.engine.wearers import MAX_ANONYMOUS
-from vitalgate.store.folder import KEY
+from vitalgate.store.disk import KEY
 
 
 def _topic_filter(topic: str) -> str:

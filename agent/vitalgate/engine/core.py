@@ -15,6 +15,7 @@ from vitalgate.api import (
     Event,
     Fact,
     Frame,
+    Person,
     Policy,
     Reading,
     RefusedError,
@@ -180,7 +181,7 @@ class Engine:
         events = list(events)
         for event in events:
             if isinstance(event, Erased):
-                self.learner.forget(event.person.name)
+                self._forget(event.person)
         if events:
             self.decider.tell(events)
 
@@ -240,6 +241,14 @@ class Engine:
         if request.pin == "right" and timeline:
             timeline.tell("pin", request.person)
         self.decider.on_request(request)
+
+    def _forget(self, erased: Person) -> None:
+        """A tracker that has recognised them on another's sensor would go on naming them."""
+        self.learner.forget(erased.name)
+        for id, timeline in list(self.wearers.timelines.items()):
+            named = any(erased.name == each.value for each in timeline.latest.values())
+            if named and erased.id not in timeline.wearing.people_ids:
+                self.wearers.interrupt(id)
 
     def _detect(self, detector: Detector, due: list[_Due], now: float) -> list[Reading]:
         jobs, wanted = [], detector.measure_if

@@ -11,9 +11,9 @@ from vitalgate.engine.roster import Roster
 from vitalgate.store.admissions import Admissions
 from vitalgate.store.database import FILE_NAME, RESTORE_HINT, connect
 from vitalgate.store.devices import Devices
+from vitalgate.store.disk import KEY, RECORDINGS
 from vitalgate.store.facts import Facts
 from vitalgate.store.fleet import FleetState
-from vitalgate.store.folder import KEY, RECORDINGS
 from vitalgate.store.history import History
 from vitalgate.store.journal import Journal
 from vitalgate.store.logins import Logins

@@ -16,8 +16,7 @@ from pathlib import Path
 from vitalgate.api import VitalgateError
 from vitalgate.store import open_store
 from vitalgate.store.database import FILE_NAME
-from vitalgate.store.disk import replacing, sync
-from vitalgate.store.folder import KEY, LOCK, RECORDINGS, REPLACED, UNPACKING
+from vitalgate.store.disk import KEY, LOCK, RECORDINGS, REPLACED, UNPACKING, replacing, sync
 from vitalgate.store.recordings import files_in
 
 _STAGED = "restoring"

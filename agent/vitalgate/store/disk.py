@@ -1,4 +1,4 @@
-"""Makes what was written outlast a power cut."""
+"""The names in the data folder, and writes to it that outlast a power cut."""
 
 import errno
 import fcntl
@@ -9,6 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+KEY = "vitalgate.key"
+LOCK = "gateway.lock"
+RECORDINGS = "recordings"
+REPLACED = "replaced.db"
+"""The database as it was before the last restore. Its log's and its key's names start the same."""
+UNPACKING = "unpacking-"
+"""Starts the name of the folder in which a restore checks a backup. A power cut leaves it there."""
 DRAFT_SUFFIX = ".part"
 """Of a file that is being written, or was when the power went."""
 

@@ -12,7 +12,7 @@ import msgspec
 from vitalgate.api import Audience, VitalgateError
 from vitalgate.engine.redaction import Redactor
 from vitalgate.store import Store
-from vitalgate.store.folder import REPLACED, UNPACKING
+from vitalgate.store.disk import REPLACED, UNPACKING
 from vitalgate.store.incidents import archived_records
 from vitalgate.store.journal import NAMING_KEYS
 from vitalgate.store.people import EnrolledPerson

@@ -101,11 +101,6 @@ class Wearings:
                     (policy, id, alarm.wearing, alarm.alarm.decode()),
                 )
 
-    def open_under(self, wearer: str) -> int | None:
-        query = "SELECT max(id) FROM wearings WHERE wearer = ? AND cause IS NULL"
-        id: int | None = self._db.execute(query, (wearer,)).fetchone()[0]
-        return id
-
     def at(self, wearer: str, t: float) -> int:
         """The wearing that a reading of the past belongs to, inside the caller's transaction."""
         for (id,) in self._db.execute(

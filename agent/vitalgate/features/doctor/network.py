@@ -16,7 +16,7 @@ from vitalgate.config.settings import GatewaySettings, is_loopback
 from vitalgate.features.doctor.finding import Finding
 from vitalgate.runtime.mqtt.bus import Address, send_all
 from vitalgate.runtime.mqtt.nats_server import find_binary
-from vitalgate.store.folder import LOCK
+from vitalgate.store.disk import LOCK
 
 _RENEW_WITHIN = timedelta(days=14)
 _TIMEOUT_S = 5.0

@@ -18,7 +18,7 @@ from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.doctor.finding import Finding, quoted
 from vitalgate.features.doctor.machine import nearest_existing
 from vitalgate.store import open_store
-from vitalgate.store.folder import KEY
+from vitalgate.store.disk import KEY
 
 _DEVICES = Path("/dev")
 _READ_WRITE = os.R_OK | os.W_OK

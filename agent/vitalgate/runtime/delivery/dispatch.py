@@ -34,9 +34,9 @@ _NOT_JOURNALLED = Reason("the journal could not be written, so nothing was done"
 
 
 def _cannot_wait(decision: Decision) -> bool:
-    """It only tells someone, so a missing record harms less than silence would."""
-    tells = decision.target is None or decision.action == "notify" or decision.category != "routine"
-    return decision.granted and decision.durable and tells
+    """It tells someone or locks a door, so a missing record harms less than doing nothing would."""
+    safe = decision.target is None or decision.action in ("notify", "lock")
+    return decision.granted and decision.durable and (safe or decision.category != "routine")
 
 
 def _refused(decision: Decision) -> Decision:

@@ -13,7 +13,7 @@ from vitalgate.store.journal import Journal
 
 
 class OldJournal:
-    """Its times are the wall clock's, which is where the steady clock starts."""
+    """The journal as a migration reads it. The steady clock starts at its wall-clock times."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self.db = db
