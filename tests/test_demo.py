@@ -19,7 +19,7 @@ def test_the_story(tmp_path, monkeypatch):
         r"Charge 3.50 EUR for Simulated resident\n.*paid",
         r"unworn band to the reader.\n.*Keep front door locked.*\n.*not on a living body",
         r"stranger holds the band to the reader.\n(.*\n)*.*the walk does not match",
-        "Warn sim-driver",
+        "sim-driver: drowsy, take a break",
         "sim-casualty-2 is now immediate",
     ):
         assert re.search(scene, story), story
