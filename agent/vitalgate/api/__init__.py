@@ -1,137 +1,77 @@
 """Everything a plugin needs. With `vitalgate.api.testing`, this is the whole public surface."""
 
-from vitalgate.api._alarms import Alarm, Alarms, Alert, Contact, Escalation, OpenAlarm, Severity
-from vitalgate.api._ble import BleLink, BleProfile
-from vitalgate.api._decisions import (
-    Audience,
-    Category,
-    Command,
-    Decision,
-    Outcome,
-    Reason,
-    Request,
-    Terminal,
-)
-from vitalgate.api._detectors import (
-    Detector,
-    Estimates,
-    Lesson,
-    Step,
-    Template,
-    Tracker,
-    Windows,
-    detector,
-)
-from vitalgate.api._edges import (
-    Actuator,
-    Bus,
-    FileHints,
-    FileReader,
-    Inlet,
-    Link,
-    Message,
-    Push,
-    Recording,
-    Source,
-)
-from vitalgate.api._errors import EnrolmentError, RefusedError, VitalgateError
-from vitalgate.api._facts import Fact, Form, Memo
-from vitalgate.api._hooks import hookimpl
-from vitalgate.api._policies import (
-    Answered,
-    Began,
-    Ended,
-    Erased,
-    Event,
-    Paired,
-    Policy,
-    Settled,
-    State,
-    TimerFired,
-    Timers,
-    World,
-)
-from vitalgate.api._readings import Chart, Finding, Kind, Reading
-from vitalgate.api._settings import Config, Secret, Settings
-from vitalgate.api._signals import Array, Frame, Sampling, Signal
-from vitalgate.api._tables import Table, read_table
-from vitalgate.api._text import TextFile
-from vitalgate.api._wearers import Person, Wearer
-from vitalgate.api._wire import decode_frame, decode_request, encode_frame, sign
-
-__all__ = [
-    "Actuator",
-    "Alarm",
-    "Alarms",
-    "Alert",
-    "Answered",
-    "Array",
-    "Audience",
-    "Began",
-    "BleLink",
-    "BleProfile",
-    "Bus",
-    "Category",
-    "Chart",
-    "Command",
-    "Config",
-    "Contact",
-    "Decision",
-    "Detector",
-    "Ended",
-    "EnrolmentError",
-    "Erased",
-    "Escalation",
-    "Estimates",
-    "Event",
-    "Fact",
-    "FileHints",
-    "FileReader",
-    "Finding",
-    "Form",
-    "Frame",
-    "Inlet",
-    "Kind",
-    "Lesson",
-    "Link",
-    "Memo",
-    "Message",
-    "OpenAlarm",
-    "Outcome",
-    "Paired",
-    "Person",
-    "Policy",
-    "Push",
-    "Reading",
-    "Reason",
-    "Recording",
-    "RefusedError",
-    "Request",
-    "Sampling",
-    "Secret",
-    "Settings",
-    "Settled",
-    "Severity",
-    "Signal",
-    "Source",
-    "State",
-    "Step",
-    "Table",
-    "Template",
-    "Terminal",
-    "TextFile",
-    "TimerFired",
-    "Timers",
-    "Tracker",
-    "VitalgateError",
-    "Wearer",
-    "Windows",
-    "World",
-    "decode_frame",
-    "decode_request",
-    "detector",
-    "encode_frame",
-    "hookimpl",
-    "read_table",
-    "sign",
-]
+# `X as X` tells type checkers that a name is exported.
+from vitalgate.api._alarms import Alarm as Alarm
+from vitalgate.api._alarms import Alarms as Alarms
+from vitalgate.api._alarms import Alert as Alert
+from vitalgate.api._alarms import Contact as Contact
+from vitalgate.api._alarms import Escalation as Escalation
+from vitalgate.api._alarms import OpenAlarm as OpenAlarm
+from vitalgate.api._alarms import Severity as Severity
+from vitalgate.api._ble import BleLink as BleLink
+from vitalgate.api._ble import BleProfile as BleProfile
+from vitalgate.api._decisions import Audience as Audience
+from vitalgate.api._decisions import Category as Category
+from vitalgate.api._decisions import Command as Command
+from vitalgate.api._decisions import Decision as Decision
+from vitalgate.api._decisions import Outcome as Outcome
+from vitalgate.api._decisions import Reason as Reason
+from vitalgate.api._decisions import Request as Request
+from vitalgate.api._decisions import Terminal as Terminal
+from vitalgate.api._detectors import Detector as Detector
+from vitalgate.api._detectors import Estimates as Estimates
+from vitalgate.api._detectors import Lesson as Lesson
+from vitalgate.api._detectors import Step as Step
+from vitalgate.api._detectors import Template as Template
+from vitalgate.api._detectors import Tracker as Tracker
+from vitalgate.api._detectors import Windows as Windows
+from vitalgate.api._detectors import detector as detector
+from vitalgate.api._edges import Actuator as Actuator
+from vitalgate.api._edges import Bus as Bus
+from vitalgate.api._edges import FileHints as FileHints
+from vitalgate.api._edges import FileReader as FileReader
+from vitalgate.api._edges import Inlet as Inlet
+from vitalgate.api._edges import Link as Link
+from vitalgate.api._edges import Message as Message
+from vitalgate.api._edges import Push as Push
+from vitalgate.api._edges import Recording as Recording
+from vitalgate.api._edges import Source as Source
+from vitalgate.api._errors import EnrolmentError as EnrolmentError
+from vitalgate.api._errors import RefusedError as RefusedError
+from vitalgate.api._errors import VitalgateError as VitalgateError
+from vitalgate.api._facts import Fact as Fact
+from vitalgate.api._facts import Form as Form
+from vitalgate.api._facts import Memo as Memo
+from vitalgate.api._hooks import hookimpl as hookimpl
+from vitalgate.api._policies import Answered as Answered
+from vitalgate.api._policies import Began as Began
+from vitalgate.api._policies import Ended as Ended
+from vitalgate.api._policies import Erased as Erased
+from vitalgate.api._policies import Event as Event
+from vitalgate.api._policies import Paired as Paired
+from vitalgate.api._policies import Policy as Policy
+from vitalgate.api._policies import Settled as Settled
+from vitalgate.api._policies import State as State
+from vitalgate.api._policies import TimerFired as TimerFired
+from vitalgate.api._policies import Timers as Timers
+from vitalgate.api._policies import World as World
+from vitalgate.api._readings import Chart as Chart
+from vitalgate.api._readings import Finding as Finding
+from vitalgate.api._readings import Kind as Kind
+from vitalgate.api._readings import Reading as Reading
+from vitalgate.api._settings import Config as Config
+from vitalgate.api._settings import Secret as Secret
+from vitalgate.api._settings import Settings as Settings
+from vitalgate.api._signals import Array as Array
+from vitalgate.api._signals import Frame as Frame
+from vitalgate.api._signals import Sampling as Sampling
+from vitalgate.api._signals import Signal as Signal
+from vitalgate.api._tables import Table as Table
+from vitalgate.api._tables import read_table as read_table
+from vitalgate.api._text import TextFile as TextFile
+from vitalgate.api._wearers import Person as Person
+from vitalgate.api._wearers import Wearer as Wearer
+from vitalgate.api._wire import decode_frame as decode_frame
+from vitalgate.api._wire import decode_request as decode_request
+from vitalgate.api._wire import encode_frame as encode_frame
+from vitalgate.api._wire import sign as sign

@@ -13,6 +13,8 @@ from vitalgate.api._signals import Frame, Sampling
 
 @dataclass(frozen=True, slots=True)
 class Message:
+    """One MQTT message. A `retained` one comes from the broker's memory, and may be old."""
+
     topic: str
     payload: bytes
     retained: bool = False

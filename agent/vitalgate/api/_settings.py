@@ -22,6 +22,8 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
 class Config(Protocol):
+    """The gateway's config, as far as a plugin's hooks may read it."""
+
     @property
     def time_zone(self) -> ZoneInfo:
         """The gateway's, for days and hours."""

@@ -7,6 +7,8 @@ from typing import TypeAlias
 
 @dataclass(frozen=True, slots=True)
 class Notice:
+    """A report of one sender's trouble, for the log, the metrics and the dashboard."""
+
     sender: str
     cause: str
     """A short fixed label, fit for a metric."""

@@ -33,6 +33,8 @@ def run_directly(plugin: str, work: Callable[[], T]) -> T:
 
 @dataclass(frozen=True)
 class Fault:
+    """A plugin's latest failure, and until when it sits out for that."""
+
     plugin: str
     wearer: str | None
     """The wearer whose data it failed on. The plugin goes on for everyone else."""

@@ -21,6 +21,8 @@ _KEPT_S = 600.0
 
 @dataclass(frozen=True)
 class Learned:
+    """New templates of one person, which are still to be stored."""
+
     person: str
     templates: Sequence[tuple[str, Template]]
     """Each with its detector's name."""
@@ -31,6 +33,8 @@ class Learned:
 
 @dataclass(eq=False)
 class Stage:
+    """One thing that a guided enrolment asks of the person, and the windows gathered for it."""
+
     detector: Detector
     prompt: str
     seconds: float
@@ -55,6 +59,8 @@ class Stage:
 
 @dataclass(eq=False)
 class Enrolment:
+    """One person's guided enrolment, which is under way or has just ended."""
+
     person: str
     timeline: Timeline
     stages: list[Stage]
@@ -72,6 +78,8 @@ class Enrolment:
 
 
 class Learner:
+    """The maker of templates, which runs the guided enrolment and takes trackers' lessons."""
+
     def __init__(self, plan: Plan, wearers: Wearers, quarantine: Quarantine) -> None:
         self._plan = plan
         self._wearers = wearers

@@ -40,6 +40,8 @@ class Block:
 
 
 class Buffer:
+    """One wearer's recent samples of one signal, from which windows are cut."""
+
     def __init__(self, signal: Signal, first: Block) -> None:
         self.signal = signal
         self.device = first.device

@@ -25,6 +25,8 @@ _RATE_WARNING = 0.05
 
 
 class Intake:
+    """The way in for one live device, which orders its frames and follows its clock."""
+
     def __init__(
         self, device: str, notify: Notify, counter: float, keep_late: Callable[[Frame], None]
     ) -> None:

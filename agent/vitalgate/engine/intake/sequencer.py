@@ -19,6 +19,8 @@ _GIVE_UP_S = 10.0
 
 @dataclass(slots=True, eq=False)
 class Arrival:
+    """A frame, and when it reached the gateway."""
+
     frame: Frame
     at: float
 
@@ -35,6 +37,8 @@ class Placed:
 
 
 class Sequencer:
+    """A buffer that puts one stream's frames in order, and waits briefly for a missing one."""
+
     def __init__(self, signal: Signal) -> None:
         self._signal = signal
         self._seen: deque[int] = deque(maxlen=_REMEMBERED)

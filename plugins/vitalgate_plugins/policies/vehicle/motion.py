@@ -18,6 +18,8 @@ def _latest(world: World, id: str | None, kind: str) -> Reading | None:
 
 
 class Motion:
+    """Whether the vehicle is moving, standing or off, judged each second from its bus or GPS."""
+
     def __init__(self, bus: str | None, gps: str | None, silence_means_off: bool) -> None:
         self._bus, self._gps, self._silence_means_off = bus, gps, silence_means_off
         self.state: State = "unknown"

@@ -11,6 +11,8 @@ Seconds = Annotated[int, Field(ge=1, le=86_400)]
 
 
 class Contact(Settings):
+    """A target through which a dispatcher is told."""
+
     target: str
     do: Literal["notify", "send"] = "notify"
 
@@ -26,6 +28,8 @@ class Emergency(Settings):
 
 
 class VehicleSettings(Settings):
+    """The table `[plugins.vehicle]`."""
+
     drivers: list[str] = []
     """Wearer ids or names; `*` matches anything."""
     name: Annotated[str, Field(min_length=1, max_length=80)] = "Vehicle"
