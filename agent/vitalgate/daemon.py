@@ -18,7 +18,7 @@ from vitalgate.engine.notices import Notice
 from vitalgate.runtime import certificates
 from vitalgate.runtime.addresses import listen
 from vitalgate.runtime.clock import Clock, latest_known
-from vitalgate.runtime.gateway import Gateway, Services
+from vitalgate.runtime.gateway import LiveGateway, Services
 from vitalgate.runtime.mqtt import broker
 from vitalgate.runtime.mqtt.bus import Address, MqttBus
 from vitalgate.runtime.supervision.health import Health
@@ -57,7 +57,7 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
 
         health = Health(clock)
         bus = MqttBus(address, health, clock)
-        gateway = Gateway(settings, plugins, store, bus, clock, health, watchdog)
+        gateway = LiveGateway(settings, plugins, store, bus, clock, health, watchdog)
         stack.callback(gateway.close)
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, gateway.stopping.set)
@@ -100,7 +100,7 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
     return again
 
 
-async def _status(gateway: Gateway) -> str:
+async def _status(gateway: LiveGateway) -> str:
     """It waits for the engine's thread, so that the watchdog covers that too."""
     wearers = await gateway.host.call(lambda engine: len(engine.wearers.views))
     # A restart would not bring a broker back, so its loss is only shown.
@@ -108,7 +108,7 @@ async def _status(gateway: Gateway) -> str:
     return f"Broker {broker}; wearers: {wearers}"
 
 
-async def _until_stopped(gateway: Gateway) -> bool:
+async def _until_stopped(gateway: LiveGateway) -> bool:
     """True if it is only to start again."""
     while not gateway.stopping.is_set():
         if backups.is_staged(gateway.settings.data_dir):

@@ -7,13 +7,13 @@ from vitalgate.features.driving import DRIVING
 from vitalgate.features.home_assistant.feature import home_assistant_feature
 from vitalgate.features.incidents.routes import incidents_feature
 from vitalgate.features.reports.routes import reports_feature
-from vitalgate.runtime.gateway import Gateway, Services
+from vitalgate.runtime.gateway import LiveGateway, Services
 from vitalgate.runtime.mqtt.broker import EmbeddedBroker
 from vitalgate.runtime.supervision.retries import running
 from vitalgate.web.feature import Feature
 
 
-async def features_for(gateway: Gateway, broker: EmbeddedBroker | None = None) -> list[Feature]:
+async def features_for(gateway: LiveGateway, broker: EmbeddedBroker | None = None) -> list[Feature]:
     """Call it before the broker starts."""
     settings = gateway.settings
     incidents = await incidents_feature(gateway)
@@ -32,7 +32,7 @@ async def features_for(gateway: Gateway, broker: EmbeddedBroker | None = None) -
 
 @asynccontextmanager
 async def serve(
-    gateway: Gateway, features: Sequence[Feature], first: Services
+    gateway: LiveGateway, features: Sequence[Feature], first: Services
 ) -> AsyncIterator[None]:
     """Keep every service running. Those that are `first` are the last to stop."""
     services = first | gateway.services()

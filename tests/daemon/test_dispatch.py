@@ -26,7 +26,7 @@ from vitalgate.config.plugins import Plugins
 from vitalgate.engine.quarantine import run_directly
 from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.delivery import deliveries
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import chain, open_store
 
@@ -443,7 +443,7 @@ async def test_an_unlock_is_delivered_while_the_engines_thread_is_blocked(tmp_pa
     settings = file.gateway.model_copy(update={"data_dir": tmp_path})
     with open_store(tmp_path) as store:
         parts = (store, testing.FakeBus(), clock, Health(clock), run_directly)
-        with closing(Gateway(settings, plugins, *parts)) as core:
+        with closing(LiveGateway(settings, plugins, *parts)) as core:
             async with wiring.serve(core, [], {}):
                 try:
                     (entry,) = await core.command("counter", Command(name="knock"))

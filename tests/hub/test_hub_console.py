@@ -16,11 +16,11 @@ from vitalgate.features.hub.member.forwarding import JournalFeed, _batches
 from vitalgate.features.hub.member.sharing import erasures_due
 from vitalgate.features.hub.member.status import status_of
 from vitalgate.features.hub.messages import (
-    AlarmRow,
     Amend,
     Append,
     LogRecord,
     Profile,
+    SentAlarm,
     Status,
     Voucher,
 )
@@ -72,7 +72,7 @@ def send_erasures(g, hub, ticket):
 
 def van(key=ANN, name="Ann", *, answered=None, kph=80):
     about = key and [key]
-    alarm = AlarmRow(text=f"{name} does not respond", since=1.0, answered=answered, about=about)
+    alarm = SentAlarm(text=f"{name} does not respond", since=1.0, answered=answered, about=about)
     cab = {"row": "cab", "person": name, "kph": kph} | ({"about": about} if key else {})
     return Status(alerts=[alarm], views={"vehicle": [cab]})
 

@@ -81,7 +81,7 @@ def _state_message(reading: Reading) -> Message:
     return Message(f"vitalgate/state/{reading.wearer}/{reading.kind}", payload)
 
 
-class Gateway:
+class LiveGateway:
     """The core of a running gateway. It opens no socket, so the test kit runs it too."""
 
     def __init__(

@@ -21,7 +21,7 @@ from vitalgate.store.people import People
 from vitalgate.store.pins import Pins
 from vitalgate.store.recordings import Recordings
 from vitalgate.store.vault import Vault
-from vitalgate.store.wearings import Wearings
+from vitalgate.store.wearings import StoredWearings
 
 
 class Store:
@@ -38,7 +38,7 @@ class Store:
         self.devices = Devices(db, vault, self.people)
         self.admissions = Admissions(db, vault)
         self.pins = Pins(db, vault, self.people)
-        self.wearings = Wearings(db)
+        self.wearings = StoredWearings(db)
         self.history = History(db)
         self.facts = Facts(db)
         self.journal = Journal(db)

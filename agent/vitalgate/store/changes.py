@@ -13,7 +13,7 @@ _MARK_BYTES = 12
 
 
 @dataclass(frozen=True)
-class Cursor:
+class Bookmark:
     """A reader's place in the chain."""
 
     link: int = 0
@@ -31,7 +31,7 @@ class Change:
     entry: Entry
 
 
-def after_newest_of(db: sqlite3.Connection, marks: Collection[str]) -> Cursor | None:
+def after_newest_of(db: sqlite3.Connection, marks: Collection[str]) -> Bookmark | None:
     (link,) = db.execute(
         "SELECT max(id) FROM chain"
         " WHERE lower(hex(substr(link, 1, ?))) IN (SELECT value FROM json_each(?))",
@@ -39,22 +39,24 @@ def after_newest_of(db: sqlite3.Connection, marks: Collection[str]) -> Cursor | 
     ).fetchone()
     if link is None:
         return None
-    return Cursor(
+    return Bookmark(
         link, db.execute("SELECT max(entry) FROM chain WHERE id <= ?", (link,)).fetchone()[0]
     )
 
 
-def count_after(db: sqlite3.Connection, cursor: Cursor) -> int:
+def count_after(db: sqlite3.Connection, cursor: Bookmark) -> int:
     return int(db.execute("SELECT count(*) FROM chain WHERE id > ?", (cursor.link,)).fetchone()[0])
 
 
-def read(store: Store, reader: Audience, cursor: Cursor, most: int) -> tuple[list[Change], Cursor]:
+def read(
+    store: Store, reader: Audience, cursor: Bookmark, most: int
+) -> tuple[list[Change], Bookmark]:
     """Each decision, and each later state of it that still stands. What is deleted is left out."""
     query = "SELECT id, entry, digest, link FROM chain WHERE id > ? ORDER BY id LIMIT ?"
     changes = []
     for id, number, digest, link in store.db.execute(query, (cursor.link, most)).fetchall():
         is_new, stands = number > cursor.newest_entry, digest == chain.digest_of(store.db, number)
-        cursor = Cursor(id, max(number, cursor.newest_entry))
+        cursor = Bookmark(id, max(number, cursor.newest_entry))
         if (is_new or stands) and (entry := store.journal.get(reader, number)):
             # An outcome that came later has a link of its own, and keeps its place in the order.
             entry = entry if stands else replace(entry, outcome=None)

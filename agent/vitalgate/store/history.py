@@ -10,7 +10,7 @@ import msgspec
 
 from vitalgate.api import Reading
 from vitalgate.store.summaries import Summaries
-from vitalgate.store.wearings import Wearings
+from vitalgate.store.wearings import StoredWearings
 
 Row = tuple[float, str, str, str, float]
 """A time, a wearer, a kind, the value's JSON and a confidence."""
@@ -25,7 +25,7 @@ class History:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
-        self._wearings = Wearings(db)
+        self._wearings = StoredWearings(db)
         self.summaries = Summaries(db)
 
     def add(self, readings: Iterable[Reading], expired_before: float = -math.inf) -> None:

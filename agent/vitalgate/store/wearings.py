@@ -22,7 +22,7 @@ _REFERRED_TO = " UNION ".join(
 )
 
 
-class Wearings:
+class StoredWearings:
     """The table of wearings, and the tables of what the engine hangs from them.
 
     A command may erase an owner at any time, so no row is written whose owner has gone.

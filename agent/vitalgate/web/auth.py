@@ -8,7 +8,7 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 
 from vitalgate.api import Audience
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.store.logins import SESSION_S, Role
 
 router = APIRouter(tags=["session"])
@@ -17,12 +17,12 @@ _SCHEME = HTTPBearer(
 )
 
 
-async def _gateway(request: Request) -> Gateway:
-    gateway: Gateway = request.app.state.gateway
+async def _gateway(request: Request) -> LiveGateway:
+    gateway: LiveGateway = request.app.state.gateway
     return gateway
 
 
-Running = Annotated[Gateway, Depends(_gateway)]
+Running = Annotated[LiveGateway, Depends(_gateway)]
 
 
 def _cookie_name(request: Request) -> str:
@@ -74,7 +74,7 @@ class Session:
             raise HTTPException(403, "This login sees only its own person.")
 
 
-async def session_of(request: Request, gateway: Gateway) -> Session | None:
+async def session_of(request: Request, gateway: LiveGateway) -> Session | None:
     token = _token(request)
     if token and (login := await gateway.storage.call(lambda store: store.logins.session(token))):
         return Session(login.role, login.person, name=login.name)
@@ -102,7 +102,7 @@ ANYONE = _in_role(*get_args(Role))
 Caller = Annotated[Session, ANYONE]
 
 
-class Link(BaseModel):
+class LoginLink(BaseModel):
     """This is the token of a one-time login link."""
 
     token: str
@@ -125,7 +125,7 @@ async def permissions(request: Request, gateway: Running) -> Permissions:
 
 
 @router.post("/api/session", status_code=204)
-async def log_in(link: Link, request: Request, response: Response, gateway: Running) -> None:
+async def log_in(link: LoginLink, request: Request, response: Response, gateway: Running) -> None:
     """Spend a login link's token for a session cookie."""
     token = await gateway.storage.call(lambda store: store.logins.redeem(link.token))
     if token is None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.runtime.supervision.health import Problem
 from vitalgate.web.auth import Session
 from vitalgate.web.feature import Feature
@@ -30,7 +30,7 @@ class Update:
     took_s: float
 
 
-class Status(msgspec.Struct):
+class GatewayRow(msgspec.Struct):
     """This is what each update says of the gateway itself."""
 
     name: str
@@ -44,7 +44,7 @@ class Status(msgspec.Struct):
 class Feed:
     """This keeps the newest update for each sort of screen."""
 
-    def __init__(self, gateway: Gateway, features: Sequence[Feature]) -> None:
+    def __init__(self, gateway: LiveGateway, features: Sequence[Feature]) -> None:
         self._features = features
         self._gateway = gateway
         self._updates: dict[tuple[object, ...], Update] = {}
@@ -85,11 +85,11 @@ class Feed:
 
 
 async def _state(
-    gateway: Gateway, features: Sequence[Feature], session: Session, lean: bool
+    gateway: LiveGateway, features: Sequence[Feature], session: Session, lean: bool
 ) -> dict[str, Any]:
     dry = ", ".join(sorted(gateway.plugins.dry_run))
     banners = [gateway.settings.http.banner, dry and f"Dry run, nothing is carried out: {dry}"]
-    status = Status(
+    status = GatewayRow(
         name=gateway.settings.name,
         banner=" · ".join(filter(None, banners)),
         broker=gateway.bus.connected.is_set(),

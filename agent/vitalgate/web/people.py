@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, HTTPException, Response
 from pydantic import BaseModel, Field
 
 from vitalgate.engine.core import Engine
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.store import Store, privacy
 from vitalgate.store.people import clean_name
 from vitalgate.web.auth import ADMIN, Caller, Running
@@ -53,7 +53,7 @@ class Standing(BaseModel):
     revoked: bool
 
 
-async def change(gateway: Gateway, change: Callable[[Store], T]) -> T:
+async def change(gateway: LiveGateway, change: Callable[[Store], T]) -> T:
     try:
         return await gateway.storage.call(change)
     finally:  # A change can fail after part of it is stored.

@@ -17,7 +17,7 @@ from starlette.requests import ClientDisconnect
 from vitalgate.api import Push, RefusedError, Sampling, encode_frame
 from vitalgate.config.settings import is_loopback
 from vitalgate.runtime.addresses import network_host
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.runtime.sensors import LOW_BATTERY, Sensor
 from vitalgate.web.auth import ADMIN, RESPONDER, Caller, Running, session_of
 from vitalgate.web.links import network_url, push_url
@@ -136,12 +136,12 @@ async def frames(id: str, request: Request, gateway: Running) -> Response:
     return StreamingResponse(lines(), media_type="application/x-ndjson")
 
 
-async def _is_admin(request: Request, gateway: Gateway) -> bool:
+async def _is_admin(request: Request, gateway: LiveGateway) -> bool:
     session = await session_of(request, gateway)
     return session is not None and session.role == "admin"
 
 
-def _view(id: str, gateway: Gateway, refused: str) -> SensorRow:
+def _view(id: str, gateway: LiveGateway, refused: str) -> SensorRow:
     roster, heard = gateway.host.roster, gateway.sensors.all.get(id)
     sensor, pairing, admission = (
         heard or Sensor(id, gateway.clock),

@@ -16,7 +16,7 @@ from pydantic import BaseModel
 
 from vitalgate.api import VitalgateError
 from vitalgate.runtime.certificates import Identity
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.web import auth, entries, people, sensors, watching
 from vitalgate.web.feature import Feature, dashboard
 from vitalgate.web.feed import Feed
@@ -25,13 +25,13 @@ from vitalgate.web.guard import Guard
 _MAX_CONNECTIONS = 200
 
 
-class Problem(BaseModel):
+class ErrorBody(BaseModel):
     """This is the body of every error."""
 
     detail: str
 
 
-def build_app(gateway: Gateway, features: Sequence[Feature]) -> FastAPI:
+def build_app(gateway: LiveGateway, features: Sequence[Feature]) -> FastAPI:
     app = FastAPI(
         title="vitalgate",
         version=version("vitalgate"),
@@ -39,7 +39,7 @@ def build_app(gateway: Gateway, features: Sequence[Feature]) -> FastAPI:
         docs_url=None,  # Those pages load scripts from the internet.
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
-        responses={"4XX": {"model": Problem, "description": "Refused"}},
+        responses={"4XX": {"model": ErrorBody, "description": "Refused"}},
     )
     app.state.gateway, app.state.pushes = gateway, {}
     app.state.feed = Feed(gateway, features)
@@ -93,7 +93,7 @@ class _Server(uvicorn.Server):
 
 
 def serving(
-    gateway: Gateway, features: Sequence[Feature], listener: socket.socket, tls: Identity | None
+    gateway: LiveGateway, features: Sequence[Feature], listener: socket.socket, tls: Identity | None
 ) -> AbstractAsyncContextManager[None]:
     return serving_app(
         build_app(gateway, features), listener, tls if gateway.settings.http.tls else None

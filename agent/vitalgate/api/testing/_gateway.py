@@ -378,7 +378,7 @@ class Gateway:
         async with AsyncExitStack() as stack:
             store = stack.enter_context(open_store(self.data_dir, now=self.clock.time))
             health = Health(self.clock)
-            self.core = runtime.Gateway(
+            self.core = runtime.LiveGateway(
                 settings, plugins, store, self.bus, self.clock, health, run_directly
             )
             """The parts behind it, which are not public."""

@@ -7,15 +7,15 @@ from pathlib import Path
 from dbus_fast import AuthError, BusType, InvalidAddressError, Message, MessageFlag, MessageType
 from dbus_fast.aio import MessageBus
 
-from vitalgate.features.doctor.finding import Finding
 from vitalgate.features.doctor.permissions import join_group
+from vitalgate.features.doctor.result import Result
 
 _RFKILL = Path("/sys/class/rfkill")
 _TIMEOUT_S = 5.0
 _ADAPTER = "org.bluez.Adapter1"
 
 
-def check_bluetooth(wanted: str | None) -> Iterator[Finding]:
+def check_bluetooth(wanted: str | None) -> Iterator[Result]:
     try:
         reply = asyncio.run(asyncio.wait_for(_ask_bluez(), _TIMEOUT_S))
     except TimeoutError:
@@ -42,7 +42,7 @@ async def _ask_bluez() -> Message:
         bus.disconnect()
 
 
-def _judge(reply: Message, wanted: str | None) -> Finding:
+def _judge(reply: Message, wanted: str | None) -> Result:
     if reply.error_name == "org.freedesktop.DBus.Error.AccessDenied":
         return _fail("this user may not talk to BlueZ", join_group("bluetooth"))
     if reply.message_type is MessageType.ERROR:
@@ -60,7 +60,7 @@ def _judge(reply: Message, wanted: str | None) -> Finding:
     if name not in powered:
         return _fail(f"there is no adapter {name}", f"set adapter to {' or '.join(powered)}")
     if powered[name]:
-        return Finding("bluetooth", "ok", f"the adapter {name} is on")
+        return Result("bluetooth", "ok", f"the adapter {name} is on")
     if _blocked(name, "hard"):
         return _fail(f"{name} is blocked by a switch", "turn the radio's switch on")
     if _blocked(name, "soft"):
@@ -75,5 +75,5 @@ def _blocked(adapter: str, how: str) -> bool:
     )
 
 
-def _fail(detail: str, fix: str) -> Finding:
-    return Finding("bluetooth", "fail", detail, fix)
+def _fail(detail: str, fix: str) -> Result:
+    return Result("bluetooth", "fail", detail, fix)

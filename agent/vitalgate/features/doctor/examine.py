@@ -10,22 +10,22 @@ from vitalgate.config.plugins import Plugins
 from vitalgate.config.settings import GatewaySettings
 from vitalgate.config.text import read_toml
 from vitalgate.features.doctor import bluetooth, machine, network, permissions
-from vitalgate.features.doctor.finding import Finding
+from vitalgate.features.doctor.result import Result
 
 
-def examine(config: Path | None, data_dir: Path | None) -> Iterator[Finding]:
+def examine(config: Path | None, data_dir: Path | None) -> Iterator[Result]:
     try:
         if config:  # First, since a secret that cannot be read also stops the config loading.
             yield from permissions.check_secrets(config, read_toml(config))
         file = ConfigFile(config)
     except VitalgateError as error:
-        yield Finding("config", "fail", str(error), "correct this; the other checks depend on it")
+        yield Result("config", "fail", str(error), "correct this; the other checks depend on it")
         return
     settings = file.gateway.model_copy(update={"data_dir": data_dir or file.gateway.data_dir})
     running = network.gateway_is_running(settings.data_dir)
     ble, gpio = _table(settings, "ble"), _table(settings, "gpio")
 
-    checks: list[tuple[str, Callable[[], Iterable[Finding]]]] = [
+    checks: list[tuple[str, Callable[[], Iterable[Result]]]] = [
         ("config", lambda: _check_plugins(file, config)),
         ("broker", lambda: network.check_broker(settings, running=running)),
         ("network", lambda: network.check_listeners(settings, running=running)),
@@ -41,26 +41,26 @@ def examine(config: Path | None, data_dir: Path | None) -> Iterator[Finding]:
             yield from check()
         except OSError as error:  # One check that cannot look must not hide the others.
             fix = "run this as the gateway's user; for the service: sudo vitalgate doctor"
-            yield Finding(name, "fail", f"could not be checked: {error}", fix)
+            yield Result(name, "fail", f"could not be checked: {error}", fix)
 
 
 def _table(settings: GatewaySettings, plugin: str) -> dict[str, Any]:
     return {} if plugin in settings.disabled_plugins else settings.plugins.get(plugin, {})
 
 
-def _check_bluetooth(table: dict[str, Any]) -> Iterable[Finding]:
+def _check_bluetooth(table: dict[str, Any]) -> Iterable[Result]:
     if table.get("enabled", table.get("devices")):
         return bluetooth.check_bluetooth(table.get("adapter"))
-    return [Finding("bluetooth", "ok", "not in use; [plugins.ble] turns it on")]
+    return [Result("bluetooth", "ok", "not in use; [plugins.ble] turns it on")]
 
 
-def _check_plugins(file: ConfigFile, config: Path | None) -> Iterator[Finding]:
+def _check_plugins(file: ConfigFile, config: Path | None) -> Iterator[Result]:
     try:
         broken = [each for each in Plugins(file).installed if each.error]
     except VitalgateError as error:
-        yield Finding("config", "fail", str(error), "correct this; the gateway will not start")
+        yield Result("config", "fail", str(error), "correct this; the gateway will not start")
         return
-    yield Finding("config", "ok", f"{config or 'the default config'} is valid")
+    yield Result("config", "ok", f"{config or 'the default config'} is valid")
     for plugin in broken:
         fix = f"install {plugin.package} again, or add {plugin.name!r} to disabled_plugins"
-        yield Finding("config", "warn", f"{plugin.name} did not load: {plugin.error}", fix)
+        yield Result("config", "warn", f"{plugin.name} did not load: {plugin.error}", fix)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from vitalgate.features.doctor.finding import Finding, quoted
+from vitalgate.features.doctor.result import Result, quoted
 from vitalgate.runtime.clock import BEHIND_S, FILE_NAME, Clock, latest_known
 
 _FULL_MB = 50
@@ -16,7 +16,7 @@ _SET_THE_CLOCK = (
 )
 
 
-def check_clock(data_dir: Path) -> Iterator[Finding]:
+def check_clock(data_dir: Path) -> Iterator[Result]:
     now, latest = time.time(), latest_known(data_dir)
     if now < latest - BEHIND_S:
         detail = (
@@ -27,12 +27,12 @@ def check_clock(data_dir: Path) -> Iterator[Finding]:
             f"set the clock: {_SET_THE_CLOCK}. If the later time is the wrong one, stop the"
             f" gateway and delete {quoted(data_dir / FILE_NAME)}"
         )
-        yield Finding("clock", "fail", detail, fix)
+        yield Result("clock", "fail", detail, fix)
     elif Clock().is_synchronised():
-        yield Finding("clock", "ok", f"{_date(now)}, synchronised")
+        yield Result("clock", "ok", f"{_date(now)}, synchronised")
     else:
         fix = f"if that is wrong: {_SET_THE_CLOCK}, and fit a clock with a battery"
-        yield Finding("clock", "warn", f"{_date(now)}, not synchronised", fix)
+        yield Result("clock", "warn", f"{_date(now)}, not synchronised", fix)
 
 
 def _date(t: float) -> str:
@@ -47,7 +47,7 @@ def nearest_existing(path: Path) -> Path:
     return next(each for each in (path, *path.absolute().parents) if each.exists())
 
 
-def check_disk(data_dir: Path) -> Iterator[Finding]:
+def check_disk(data_dir: Path) -> Iterator[Result]:
     disk = os.statvfs(nearest_existing(data_dir))
     free_mb = disk.f_bavail * disk.f_frsize // 1_000_000
     detail = f"{free_mb:,} MB free for {data_dir}"
@@ -59,10 +59,10 @@ def check_disk(data_dir: Path) -> Iterator[Finding]:
             "set data_dir to a writable disk. A failing SD card turns read-only: if `sudo dmesg`"
             " shows errors, copy the data to a new one"
         )
-        yield Finding("disk", "fail", f"{data_dir} is on a read-only file system", fix)
+        yield Result("disk", "fail", f"{data_dir} is on a read-only file system", fix)
     elif disk.f_files and not disk.f_favail:
-        yield Finding("disk", "fail", f"{detail}, but no inodes", "delete files from that disk")
+        yield Result("disk", "fail", f"{detail}, but no inodes", "delete files from that disk")
     elif free_mb < _LOW_MB:
-        yield Finding("disk", "fail" if free_mb < _FULL_MB else "warn", f"only {detail}", make_room)
+        yield Result("disk", "fail" if free_mb < _FULL_MB else "warn", f"only {detail}", make_room)
     else:
-        yield Finding("disk", "ok", detail)
+        yield Result("disk", "ok", detail)

@@ -13,7 +13,7 @@ from cryptography import x509
 
 from vitalgate.api import Message, VitalgateError
 from vitalgate.config.settings import GatewaySettings, is_loopback
-from vitalgate.features.doctor.finding import Finding
+from vitalgate.features.doctor.result import Result
 from vitalgate.runtime.mqtt.bus import Address, send_all
 from vitalgate.runtime.mqtt.nats_server import find_binary
 from vitalgate.store.disk import LOCK
@@ -33,7 +33,7 @@ def gateway_is_running(data_dir: Path) -> bool:
     return False
 
 
-def _cannot_listen(check: str, host: str, port: int, if_in_use: str) -> Finding | None:
+def _cannot_listen(check: str, host: str, port: int, if_in_use: str) -> Result | None:
     try:
         with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -42,11 +42,11 @@ def _cannot_listen(check: str, host: str, port: int, if_in_use: str) -> Finding 
         fix = {errno.EADDRINUSE: if_in_use, errno.EACCES: "choose a port above 1023"}.get(
             error.errno or 0, "set host to an address of this machine, or to 0.0.0.0 for all"
         )
-        return Finding(check, "fail", f"cannot listen on {host}:{port}: {error.strerror}", fix)
+        return Result(check, "fail", f"cannot listen on {host}:{port}: {error.strerror}", fix)
     return None
 
 
-def check_listeners(settings: GatewaySettings, *, running: bool) -> Iterator[Finding]:
+def check_listeners(settings: GatewaySettings, *, running: bool) -> Iterator[Result]:
     http, broker = settings.http, settings.broker
     # With no port set, the dashboard takes any that is free.
     if not running and (
@@ -57,26 +57,26 @@ def check_listeners(settings: GatewaySettings, *, running: bool) -> Iterator[Fin
         if not (is_loopback(host) or tls):
             detail = f"[{table}] is open to the network, and not encrypted"
             fix = f"set {table}.tls = true, unless the network is private"
-            yield Finding("network", "warn", detail, fix)
+            yield Result("network", "warn", detail, fix)
     if settings.tls.cert_file and (http.tls or broker.tls):
         yield _check_certificate(settings.tls.cert_file)
 
 
-def _check_certificate(path: Path) -> Finding:
+def _check_certificate(path: Path) -> Result:
     try:
         ends = x509.load_pem_x509_certificate(path.read_bytes()).not_valid_after_utc
     except ValueError:
-        return Finding("network", "fail", f"{path} holds no certificate", "save it as PEM")
+        return Result("network", "fail", f"{path} holds no certificate", "save it as PEM")
     left, fix = ends - datetime.now(UTC), "renew it, then restart the gateway"
     if left < timedelta(0):
-        return Finding("network", "fail", f"{path} expired on {ends:%Y-%m-%d}", fix)
+        return Result("network", "fail", f"{path} expired on {ends:%Y-%m-%d}", fix)
     detail = f"{path} is valid until {ends:%Y-%m-%d}"
     if left < _RENEW_WITHIN:
-        return Finding("network", "warn", detail, fix)
-    return Finding("network", "ok", detail)
+        return Result("network", "warn", detail, fix)
+    return Result("network", "ok", detail)
 
 
-def check_broker(settings: GatewaySettings, *, running: bool) -> Iterator[Finding]:
+def check_broker(settings: GatewaySettings, *, running: bool) -> Iterator[Result]:
     if settings.mqtt.host:
         address = Address.of(settings.mqtt)
         yield _cannot_reach(address) or _log_in(address)
@@ -84,7 +84,7 @@ def check_broker(settings: GatewaySettings, *, running: bool) -> Iterator[Findin
         yield _check_embedded(settings, running=running)
 
 
-def _check_embedded(settings: GatewaySettings, *, running: bool) -> Finding:
+def _check_embedded(settings: GatewaySettings, *, running: bool) -> Result:
     try:
         settings.broker.binary or find_binary()
     except VitalgateError:
@@ -95,14 +95,14 @@ def _check_embedded(settings: GatewaySettings, *, running: bool) -> Finding:
     fix = "to use the broker that has it, set mqtt.host; otherwise set another mqtt.port"
     taken = _cannot_listen("broker", settings.broker.host, port, fix)
     if not running:
-        return taken or Finding("broker", "ok", f"the embedded one can start on port {port}")
+        return taken or Result("broker", "ok", f"the embedded one can start on port {port}")
     if taken:
-        return Finding("broker", "ok", f"the embedded one is running on port {port}")
+        return Result("broker", "ok", f"the embedded one is running on port {port}")
     fix = "restart the gateway if its config has changed, and read its log"
-    return Finding("broker", "warn", f"the gateway runs, but no broker is on port {port}", fix)
+    return Result("broker", "warn", f"the gateway runs, but no broker is on port {port}", fix)
 
 
-def _cannot_reach(address: Address) -> Finding | None:
+def _cannot_reach(address: Address) -> Result | None:
     """Apart from the login, since the MQTT client gives all these faults as one."""
     try:
         connection = socket.create_connection((address.host, address.port), _TIMEOUT_S)
@@ -131,7 +131,7 @@ def _cannot_reach(address: Address) -> Finding | None:
     return None
 
 
-def _log_in(address: Address) -> Finding:
+def _log_in(address: Address) -> Result:
     async def nothing() -> AsyncIterator[Message]:
         for message in list[Message]():
             yield message
@@ -144,8 +144,8 @@ def _log_in(address: Address) -> Finding:
             return _broker_fault(f"{address} refuses the login", fix)
         fix = "check that mqtt.port is its MQTT port, and whether it wants tls or a cert_file"
         return _broker_fault(f"{address} does not answer as an MQTT broker: {error}", fix)
-    return Finding("broker", "ok", f"{address} accepts the login")
+    return Result("broker", "ok", f"{address} accepts the login")
 
 
-def _broker_fault(detail: str, fix: str) -> Finding:
-    return Finding("broker", "fail", detail, fix)
+def _broker_fault(detail: str, fix: str) -> Result:
+    return Result("broker", "fail", detail, fix)

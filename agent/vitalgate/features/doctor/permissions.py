@@ -15,8 +15,8 @@ from typing import Any
 from vitalgate.api import VitalgateError
 from vitalgate.api._settings import secret_files
 from vitalgate.config.settings import GatewaySettings
-from vitalgate.features.doctor.finding import Finding, quoted
 from vitalgate.features.doctor.machine import nearest_existing
+from vitalgate.features.doctor.result import Result, quoted
 from vitalgate.store import open_store
 from vitalgate.store.disk import KEY
 
@@ -35,7 +35,7 @@ def join_group(group: str) -> str:
     return f"`sudo usermod -aG {group} {_user()}`, then restart the service or log in again"
 
 
-def check_secrets(config: Path, table: dict[str, Any]) -> Iterator[Finding]:
+def check_secrets(config: Path, table: dict[str, Any]) -> Iterator[Result]:
     """The config, and the secrets and certificates that it names."""
 
     def beside(name: Any) -> Path:
@@ -50,7 +50,7 @@ def check_secrets(config: Path, table: dict[str, Any]) -> Iterator[Finding]:
         yield from _check_file(path, secret=True)
 
 
-def _check_file(path: Path, *, secret: bool) -> Iterator[Finding]:
+def _check_file(path: Path, *, secret: bool) -> Iterator[Result]:
     try:
         mode = path.stat().st_mode
     except (OSError, ValueError):
@@ -60,34 +60,34 @@ def _check_file(path: Path, *, secret: bool) -> Iterator[Finding]:
         fix = f"sudo chown {_user()} {quoted(path)} && sudo chmod u+r {quoted(path)}"
         if shut:
             fix = f"let {_user()} enter {shut[-1]}, or move the file out of it"
-        yield Finding("permissions", "fail", f"the user {_user()} cannot read {path}", fix)
+        yield Result("permissions", "fail", f"the user {_user()} cannot read {path}", fix)
     elif mode & (stat.S_IRWXO if secret else stat.S_IWOTH):
         detail = f"every user can {'open' if secret else 'change'} {path}"
-        yield Finding("permissions", "warn", detail, f"sudo chmod o-rwx {quoted(path)}")
+        yield Result("permissions", "warn", detail, f"sudo chmod o-rwx {quoted(path)}")
 
 
-def check_data(settings: GatewaySettings) -> Iterator[Finding]:
+def check_data(settings: GatewaySettings) -> Iterator[Result]:
     folder = settings.data_dir
     found = list(_check_folder(folder))
     if all(each.status != "fail" for each in found):
         found += _check_key(settings)
-    yield from found or [Finding("permissions", "ok", f"the user {_user()} can use {folder}")]
+    yield from found or [Result("permissions", "ok", f"the user {_user()} can use {folder}")]
 
 
-def _check_folder(folder: Path) -> Iterator[Finding]:
+def _check_folder(folder: Path) -> Iterator[Result]:
     nearest = nearest_existing(folder)
     if not nearest.is_dir():
-        yield Finding("permissions", "fail", f"{nearest} is not a folder", "set another data_dir")
+        yield Result("permissions", "fail", f"{nearest} is not a folder", "set another data_dir")
     elif nearest != folder:
         if not os.access(nearest, os.W_OK | os.X_OK):
             fix = f"sudo install -d -m 700 -o {_user()} {quoted(folder)}"
-            yield Finding("permissions", "fail", f"the user {_user()} cannot make {folder}", fix)
+            yield Result("permissions", "fail", f"the user {_user()} cannot make {folder}", fix)
     elif shut := next(_unusable(folder), None):
         fix = f"sudo chown -R {_user()} {quoted(folder)} && sudo chmod -R u+rwX {quoted(folder)}"
-        yield Finding("permissions", "fail", f"the user {_user()} cannot use {shut}", fix)
+        yield Result("permissions", "fail", f"the user {_user()} cannot use {shut}", fix)
     elif folder.stat().st_mode & stat.S_IRWXO:
         fix = f"sudo chmod o-rwx {quoted(folder)}"
-        yield Finding("permissions", "warn", f"every user can look in {folder}", fix)
+        yield Result("permissions", "warn", f"every user can look in {folder}", fix)
 
 
 def _unusable(folder: Path) -> Iterator[Path]:
@@ -100,7 +100,7 @@ def _unusable(folder: Path) -> Iterator[Path]:
             yield path
 
 
-def _check_key(settings: GatewaySettings) -> Iterator[Finding]:
+def _check_key(settings: GatewaySettings) -> Iterator[Result]:
     key = settings.key_path
     yield from _check_file(key, secret=True)
     try:
@@ -108,23 +108,23 @@ def _check_key(settings: GatewaySettings) -> Iterator[Finding]:
             store.roster()  # Unseals what is stored, which proves the key.
     except VitalgateError as error:
         fix = "restore the data folder and its key from one backup"
-        yield Finding("data", "fail", str(error), fix)
+        yield Result("data", "fail", str(error), fix)
         return
     made_later = key.parent == settings.data_dir or os.access(key.parent, os.W_OK)
     if not (key.exists() or made_later):
         fix = f"openssl rand -hex 32 | sudo install -D -m 600 -o {_user()} /dev/stdin {quoted(key)}"
-        yield Finding("permissions", "fail", f"the gateway cannot make its key, {key}", fix)
+        yield Result("permissions", "fail", f"the gateway cannot make its key, {key}", fix)
 
 
-def check_gpio() -> Iterator[Finding]:
+def check_gpio() -> Iterator[Result]:
     chips = sorted(_DEVICES.glob("gpiochip*"))
     if not chips:
         fix = "run on a Raspberry Pi, or remove [plugins.gpio]"
-        yield Finding("gpio", "fail", "this machine has no GPIO chip", fix)
+        yield Result("gpio", "fail", "this machine has no GPIO chip", fix)
     elif any(os.access(chip, _READ_WRITE) for chip in chips):
-        yield Finding("gpio", "ok", f"the user {_user()} can open the GPIO chip")
+        yield Result("gpio", "ok", f"the user {_user()} can open the GPIO chip")
     else:
         fix = join_group("gpio")
         if chips[0].stat().st_gid not in (g.gr_gid for g in grp.getgrall() if g.gr_name == "gpio"):
             fix = f'add the udev rule SUBSYSTEM=="gpio", GROUP="gpio", MODE="0660"; {fix}'
-        yield Finding("gpio", "fail", f"the user {_user()} cannot open {chips[0]}", fix)
+        yield Result("gpio", "fail", f"the user {_user()} cannot open {chips[0]}", fix)

@@ -13,7 +13,7 @@ from vitalgate.config.plugins import REACTION, SILENT_ALARM
 from vitalgate.engine.notices import Notice
 from vitalgate.features.home_assistant import discovery
 from vitalgate.features.home_assistant.entities import Entity, Node
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.store import Store
 
 _TYPES = {"decision": ["granted", "refused"], "outcome": ["succeeded", "failed", "retrying"]}
@@ -40,7 +40,7 @@ class _Entry(msgspec.Struct):
 class Events:
     """Passes on this gateway's decisions and outcomes, to an event entity for each policy."""
 
-    def __init__(self, gateway: Gateway, node_id: str) -> None:
+    def __init__(self, gateway: LiveGateway, node_id: str) -> None:
         self._gateway = gateway
         self._relayed: deque[tuple[object, ...]] = deque(maxlen=_REMEMBERED)
         plugins = gateway.plugins

@@ -11,18 +11,18 @@ from vitalgate.features.home_assistant.discovery import Announced, AnnouncedFile
 from vitalgate.features.home_assistant.entities import alarm_entity
 from vitalgate.features.home_assistant.events import Events
 from vitalgate.features.home_assistant.exposed_wearers import ExposedWearers, Latest, latest_of
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.runtime.mqtt.bus import STATUS_TOPIC
 from vitalgate.web.feature import Feature
 
 _LOOK_EVERY_S = 0.5
 
 
-def home_assistant_feature(gateway: Gateway) -> Feature:
+def home_assistant_feature(gateway: LiveGateway) -> Feature:
     return Feature(name="home_assistant", services={"home assistant": partial(_announce, gateway)})
 
 
-async def _announce(gateway: Gateway) -> None:
+async def _announce(gateway: LiveGateway) -> None:
     file = AnnouncedFile(gateway.settings.data_dir)
     await _Announcer(gateway, file.load(), file).run()
 
@@ -33,7 +33,7 @@ def _look(engine: Engine) -> tuple[dict[str, Latest], list[ShownAlarm]]:
 
 
 class _Announcer:
-    def __init__(self, gateway: Gateway, announced: Announced, file: AnnouncedFile) -> None:
+    def __init__(self, gateway: LiveGateway, announced: Announced, file: AnnouncedFile) -> None:
         settings = gateway.settings.home_assistant
         self._gateway = gateway
         self._wearers = ExposedWearers(

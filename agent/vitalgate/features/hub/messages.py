@@ -17,7 +17,7 @@ Position = Annotated[str, Meta(max_length=128)]
 MAX_COUNT = 2**53
 Count = Annotated[int, Meta(ge=0, le=MAX_COUNT)]
 ViewRow = dict[str, Any]
-"""A row of a policy's view, with the `about` of an `AlarmRow`."""
+"""A row of a policy's view, with the `about` of an `SentAlarm`."""
 _SILENT_POLICY = "alarm"
 _STEPS = ("ask", "remind", "acknowledge", "snooze", "close", "recover")
 
@@ -120,7 +120,7 @@ class Voucher(Struct):
     pin_age_s: Annotated[float, Meta(ge=0)] | None
 
 
-class AlarmRow(Struct, kw_only=True):
+class SentAlarm(Struct, kw_only=True):
     """An open alarm, as a gateway's registry shows it."""
 
     text: str
@@ -148,15 +148,15 @@ class Status(Struct):
     revision: int = 0
     """Of the people."""
     problems: list[Problem] = []
-    alerts: list[AlarmRow] = []
-    silent_alerts: list[AlarmRow] = []
+    alerts: list[SentAlarm] = []
+    silent_alerts: list[SentAlarm] = []
     """They are kept apart, since a hub that knows no audiences shows all `alerts` to viewers."""
     views: dict[str, list[ViewRow]] = {}
     left_out: int = 0
     """Rows that did not fit."""
     vouchers: list[Voucher] = []
 
-    def alarms(self, reader: Audience) -> list[AlarmRow]:
+    def alarms(self, reader: Audience) -> list[SentAlarm]:
         return [*(self.silent_alerts if reader == "responders" else ()), *self.alerts]
 
 

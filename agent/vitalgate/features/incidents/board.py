@@ -19,7 +19,7 @@ from vitalgate.engine.core import Engine
 from vitalgate.features.incidents.casualties import Casualty, Incident, Incidents
 from vitalgate.features.incidents.export_sender import ExportSender
 from vitalgate.features.incidents.records import FORMS, RANKING, Record, Row, records_of
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.store import Store
 
 T = TypeVar("T")
@@ -38,7 +38,7 @@ class Board:
     """This is the open incident. It changes only under the lock of the forms, so that no entry
     can fall between a casualty's record and the end of their wearing."""
 
-    def __init__(self, gateway: Gateway) -> None:
+    def __init__(self, gateway: LiveGateway) -> None:
         self.gateway, self._clock, self._storage = gateway, gateway.clock, gateway.storage
         self.sender = ExportSender(gateway.plugins.actuators, gateway.storage, gateway.dispatcher)
         self.ranks = any(policy.name == RANKING for policy in gateway.plugins.policies)

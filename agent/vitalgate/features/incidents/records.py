@@ -232,7 +232,7 @@ def records_of(
     return [record(each) for each in casualties]
 
 
-class Event(NamedTuple):
+class LogLine(NamedTuple):
     """This is one line of a casualty's log."""
 
     t: float
@@ -266,12 +266,12 @@ def categories(record: Record) -> list[tuple[float, str]]:
     return [next(run) for _, run in groupby(readings, key=lambda each: each[1])]
 
 
-def events(record: Record) -> list[Event]:
-    found = [Event(fact.t, fact.name, in_words(fact), fact.by) for fact in record.facts]
-    found += (Event(t, "triage", category) for t, category in categories(record))
-    found += (Event(t, "decision", summary) for t, summary in record.decisions)
+def events(record: Record) -> list[LogLine]:
+    found = [LogLine(fact.t, fact.name, in_words(fact), fact.by) for fact in record.facts]
+    found += (LogLine(t, "triage", category) for t, category in categories(record))
+    found += (LogLine(t, "decision", summary) for t, summary in record.decisions)
     if record.until is not None:
-        found.append(Event(record.until, "left", departure(record), record.left_by))
+        found.append(LogLine(record.until, "left", departure(record), record.left_by))
     return sorted(found, key=lambda each: each.t)
 
 

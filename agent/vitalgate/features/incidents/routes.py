@@ -17,7 +17,7 @@ from vitalgate.features.incidents.casualties import Incidents
 from vitalgate.features.incidents.export_sender import POLICY
 from vitalgate.features.incidents.exports import EXPORTS, Format
 from vitalgate.features.incidents.records import Record, departure, events
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.web.auth import RESPONDER, STAFF, Session
 from vitalgate.web.feature import Feature, features_of
 
@@ -163,7 +163,7 @@ async def _export(records: Sequence[Record], format: Format, name: str, zone: Zo
     return Response(text, headers=headers, media_type=export.media_type)
 
 
-async def incidents_feature(gateway: Gateway) -> Feature:
+async def incidents_feature(gateway: LiveGateway) -> Feature:
     board = Board(gateway)
     await board.load()
     if gateway.settings.dry_run:

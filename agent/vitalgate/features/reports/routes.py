@@ -15,7 +15,7 @@ from vitalgate.engine.intake.checks import DEVICE_ID
 from vitalgate.features.reports.archive import Archive, Summariser
 from vitalgate.features.reports.days import MONTH_DAYS, Day
 from vitalgate.features.reports.wearer_report import WearerReport
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.web.auth import Caller, Running
 from vitalgate.web.feature import Feature
 
@@ -35,7 +35,7 @@ class Subject(BaseModel):
     enrolled: bool
 
 
-class Subjects(BaseModel):
+class ReportSubjects(BaseModel):
     """These are the wearers whose reports a login may see."""
 
     today: date
@@ -85,7 +85,7 @@ def _saved_as(report: WearerReport, what: str) -> dict[str, str]:
 
 
 @router.get("/api/reports")
-async def report_subjects(session: Caller, gateway: Running) -> Subjects:
+async def report_subjects(session: Caller, gateway: Running) -> ReportSubjects:
     """Everyone who is enrolled, wears a sensor or has a past, and the gateway's date."""
     names, zone = gateway.host.roster.names, gateway.settings.time_zone
     ids = await gateway.storage.read(lambda store: store.history.summaries.wearers())
@@ -95,7 +95,7 @@ async def report_subjects(session: Caller, gateway: Running) -> Subjects:
     found.sort(key=lambda each: (not each.enrolled, each.name.casefold()))
     seen = [each for each in found if session.sees(each.id)]
     today = Day.at(gateway.clock.time(), zone).date
-    return Subjects(today=today, time_zone=str(zone), wearers=seen, own=session.person)
+    return ReportSubjects(today=today, time_zone=str(zone), wearers=seen, own=session.person)
 
 
 @router.get("/api/reports/{wearer}/charts", response_class=HTMLResponse, include_in_schema=False)
@@ -128,7 +128,7 @@ async def readings_csv(report: Asked) -> Response:
     return StreamingResponse(stream(), 200, _saved_as(report, "readings"), "text/csv")
 
 
-def reports_feature(gateway: Gateway) -> Feature:
+def reports_feature(gateway: LiveGateway) -> Feature:
     archive = Archive(gateway.settings.data_dir, gateway.plugins.plan.kinds)
     summariser = Summariser(archive, gateway.settings.time_zone, gateway.storage)
     return Feature(

@@ -8,8 +8,8 @@ from functools import partial
 from vitalgate.config.hub import Hub
 from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.member.forwarding import (
-    Feed,
     JournalFeed,
+    LogFeed,
     SampleFeed,
     SummaryFeed,
     forward,
@@ -19,19 +19,22 @@ from vitalgate.features.hub.member.relay import relay
 from vitalgate.features.hub.member.sharing import Sharing
 from vitalgate.features.hub.member.status import status_of
 from vitalgate.features.hub.member.vouching import Vouching
-from vitalgate.runtime.gateway import Gateway, Services
+from vitalgate.runtime.gateway import LiveGateway, Services
 from vitalgate.runtime.mqtt.broker import EmbeddedBroker
 from vitalgate.runtime.mqtt.nats_server import NatsServer
 from vitalgate.store import changes
 from vitalgate.web.feature import Feature
 
 
-def _surely_past(gateway: Gateway) -> float:
+def _surely_past(gateway: LiveGateway) -> float:
     return min(gateway.clock.time(), gateway.known_time.not_before())
 
 
 async def hub_feature(
-    gateway: Gateway, settings: Hub, broker: EmbeddedBroker | None, in_incident: Callable[[], bool]
+    gateway: LiveGateway,
+    settings: Hub,
+    broker: EmbeddedBroker | None,
+    in_incident: Callable[[], bool],
 ) -> Feature:
     """Call it before the broker starts."""
     ticket, storage = Ticket.read(settings.ticket.get_secret_value()), gateway.storage
@@ -56,7 +59,7 @@ async def hub_feature(
     services["sharing"] = partial(link.persist, sharing.run)
 
     journal = JournalFeed(storage, link, lambda: gateway.dispatcher.revision)
-    feeds: list[Feed] = [journal]
+    feeds: list[LogFeed] = [journal]
     if settings.summary_min:
         feeds.append(
             SummaryFeed(storage, 60 * settings.summary_min, partial(_surely_past, gateway))

@@ -18,7 +18,7 @@ from vitalgate.features.hub.member.link import HubLink
 from vitalgate.features.hub.member.subjects import Subjects
 from vitalgate.features.hub.messages import Append, Log, LogRecord, Positions
 from vitalgate.features.hub.wire import MAX_ITEM_BYTES, fits
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.runtime.queues import SheddingQueue
 from vitalgate.runtime.storage import Storage
 from vitalgate.store import Store, changes
@@ -36,7 +36,7 @@ _SETTLED_S = 120.0  # The history is written once a minute.
 _MAX_FRAMES = 2000
 
 
-class Feed(Protocol):
+class LogFeed(Protocol):
     """Where the records of one log come from."""
 
     log: Log
@@ -48,7 +48,7 @@ class Feed(Protocol):
         """The next records, once there are any. Asking means that the last ones have arrived."""
 
 
-async def forward(feed: Feed, link: HubLink) -> None:
+async def forward(feed: LogFeed, link: HubLink) -> None:
     position = await link.call(Append(feed.log, None, []), str)
     await feed.resume(position)
     while True:
@@ -91,14 +91,14 @@ class JournalFeed:
         self._storage = storage
         self._link = link
         self._revision = revision
-        self._next = self.sent = changes.Cursor()
+        self._next = self.sent = changes.Bookmark()
 
     async def resume(self, position: str) -> None:
         cursor = await self._after([position])
         if position and not cursor:  # A backup was restored: find where the two pasts part.
             marks = await self._link.call(Positions(self.log), list[str], _SEARCH_S)
             cursor = await self._after(marks)
-        self._next = self.sent = cursor or changes.Cursor()
+        self._next = self.sent = cursor or changes.Bookmark()
 
     async def take(self) -> list[LogRecord]:
         while True:
@@ -111,10 +111,10 @@ class JournalFeed:
                     break
                 await asyncio.sleep(_LOOK_EVERY_S)
 
-    async def _after(self, marks: list[str]) -> changes.Cursor | None:
+    async def _after(self, marks: list[str]) -> changes.Bookmark | None:
         return await self._storage.call(lambda store: changes.after_newest_of(store.db, marks))
 
-    def _read(self, store: Store) -> tuple[list[LogRecord], changes.Cursor]:
+    def _read(self, store: Store) -> tuple[list[LogRecord], changes.Bookmark]:
         found, cursor = changes.read(store, "responders", self._next, _AT_ONCE)
         if not found:
             return [], cursor
@@ -179,7 +179,7 @@ class SampleFeed:
 
     log: Log = "samples"
 
-    def __init__(self, gateway: Gateway) -> None:
+    def __init__(self, gateway: LiveGateway) -> None:
         self._gateway = gateway
         self._erasures = Counter[str]()
         """By device. A frame waits with the wearer and the count of its time."""

@@ -8,16 +8,16 @@ import msgspec
 
 from vitalgate.engine.core import Engine
 from vitalgate.features.hub.member.subjects import Subjects
-from vitalgate.features.hub.messages import AlarmRow, Status
+from vitalgate.features.hub.messages import SentAlarm, Status
 from vitalgate.features.hub.wire import MAX_ITEM_BYTES
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 
 _PROBLEMS = 5
 _STAYS_HERE = ("position", "position_t", "values")
 _version = cache(version)
 
 
-async def status_of(gateway: Gateway, in_incident: bool) -> Status:
+async def status_of(gateway: LiveGateway, in_incident: bool) -> Status:
     status = await gateway.host.call(lambda engine: _of_engine(engine, in_incident))
     status.label, status.version = gateway.settings.name, _version("vitalgate")
     status.broker = gateway.bus.connected.is_set()
@@ -41,7 +41,7 @@ def _of_engine(engine: Engine, in_incident: bool) -> Status:
     # The hub would refuse the whole status over one plugin's alert of the wrong types.
     for each in engine.decider.shown_alarms("responders"):
         (status.silent_alerts if each.audience == "responders" else status.alerts).append(
-            AlarmRow(
+            SentAlarm(
                 text=str(each.text),
                 since=each.since,
                 wearer=each.wearer,

@@ -10,7 +10,7 @@ from vitalgate.api import Reading, World
 from vitalgate.engine.core import Engine
 from vitalgate.features.hub.member.link import HubLink
 from vitalgate.features.hub.messages import Vouch, Voucher
-from vitalgate.runtime.gateway import Gateway
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.store.fleet import digest
 
 _MADE, _TOLD = "vitalgate_voucher", "vitalgate_vouched"
@@ -23,7 +23,7 @@ _STEADY_S = 20.0
 class Vouching:
     """Offers this gateway's vouchers, and asks for others' when a wearer arrives."""
 
-    def __init__(self, gateway: Gateway, link: HubLink) -> None:
+    def __init__(self, gateway: LiveGateway, link: HubLink) -> None:
         self._gateway = gateway
         self._link = link
         self._newest: dict[str, Reading] = {}

@@ -18,7 +18,7 @@ def _subject(gateway: str, record: LogRecord) -> str:
     return f"{gateway}.{record.kind}.{about}"
 
 
-class Archive:
+class Logs:
     """The records that the gateways have sent, in a stream for each log."""
 
     def __init__(

@@ -29,7 +29,7 @@ _ALARMS_AMONG = 100_000
 router = APIRouter()
 
 
-class Node(Protocol):
+class ConsoleHost(Protocol):
     """What the console reads of the node that serves it."""
 
     settings: GatewaySettings
@@ -78,7 +78,7 @@ class JournalTail:
         return list(filter(None, alarms)), list(filter(None, newest))
 
 
-def build_console(node: Node) -> FastAPI:
+def build_console(node: ConsoleHost) -> FastAPI:
     app = FastAPI(openapi_url=None)
     app.state.gateway, app.state.tail = (
         node,
@@ -101,7 +101,7 @@ def _serve(path: Path) -> Any:
 @router.get("/healthz")
 async def healthz(request: Request) -> Response:
     """200 while the store can be read."""
-    node: Node = request.app.state.gateway
+    node: ConsoleHost = request.app.state.gateway
     try:
         if node.fleet and await node.fleet.registry.stream.head():
             return PlainTextResponse("ok\n")
@@ -114,7 +114,7 @@ async def healthz(request: Request) -> Response:
 async def fleet(request: Request, session: Annotated[auth.Session, auth.STAFF]) -> Response:
     if not session.logged_in:  # Even on loopback, since it shows every site.
         raise HTTPException(401, "log in first: `vitalgate login` prints a link")
-    node: Node = request.app.state.gateway
+    node: ConsoleHost = request.app.state.gateway
     picture: dict[str, Any] = {"name": node.settings.name, "store": False}
     revision, alarms, newest = None, list[StreamItem[LogRecord]](), list[StreamItem[LogRecord]]()
     try:
@@ -131,7 +131,7 @@ async def fleet(request: Request, session: Annotated[auth.Session, auth.STAFF]) 
     return Response(msgspec.json.encode(picture), media_type="application/json")
 
 
-def _gateways(node: Node, revision: int | None, reader: Audience) -> dict[str, Any]:
+def _gateways(node: ConsoleHost, revision: int | None, reader: Audience) -> dict[str, Any]:
     gateways, alerts, views = [], [], dict[str, list[dict[str, Any]]]()
     for name, ticket in sorted(node.statuses.members.items()):
         gateway: dict[str, Any] = {"name": name, "role": ticket.role, "online": False}

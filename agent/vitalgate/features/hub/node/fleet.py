@@ -14,7 +14,7 @@ from vitalgate.config.settings import GatewaySettings
 from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.client import connected
 from vitalgate.features.hub.messages import Amend, Listing, Log, LogRecord
-from vitalgate.features.hub.node.archive import Archive
+from vitalgate.features.hub.node.archive import Logs
 from vitalgate.features.hub.node.credentials import Keys, Membership, Registry
 from vitalgate.features.hub.node.directory import Directory
 from vitalgate.features.hub.node.server import HUB_USER
@@ -44,7 +44,7 @@ class Fleet:
             people, names, EncryptedStream(js, seal, "replaced", float), keys
         )
         logs = {log: EncryptedStream(js, seal, log, LogRecord) for log in get_args(Log)}
-        self.archive = Archive(logs, EncryptedStream(js, seal, "ends", str))
+        self.archive = Logs(logs, EncryptedStream(js, seal, "ends", str))
         statuses = EncryptedStream(js, seal, "statuses", LastStatus)
         self.statuses = StatusStore(statuses, self.directory.erased_among)
 

@@ -37,7 +37,7 @@ _QUIET_S = 20.0
 _RETRY_S = 0.5
 
 
-class HubNode:
+class RunningNode:
     """One node of the hub: its nats-server, and its connection to the store."""
 
     def __init__(
@@ -111,7 +111,7 @@ async def run_node(settings: GatewaySettings) -> None:
         (settings.data_dir / "dashboard.url").write_text(url)
         token = None if store.logins.anyone_logged_in() else store.logins.new_link()
 
-        node, stopping = HubNode(settings, keys, store, tls), asyncio.Event()
+        node, stopping = RunningNode(settings, keys, store, tls), asyncio.Event()
         stack.enter_context(closing(node.storage))
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)

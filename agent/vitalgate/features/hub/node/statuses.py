@@ -15,7 +15,7 @@ import msgspec
 from msgspec.structs import replace
 
 from vitalgate.config.ticket import Ticket
-from vitalgate.features.hub.messages import AlarmRow, Status, ViewRow, Voucher
+from vitalgate.features.hub.messages import SentAlarm, Status, ViewRow, Voucher
 from vitalgate.features.hub.node.streams import EncryptedStream, OvertakenError, StreamItem
 from vitalgate.store.fleet import digest
 
@@ -183,29 +183,29 @@ class Statuses:
         return not (old and is_recent and _gist(old.status) == _gist(new.status))
 
 
-def _rows(status: Status) -> list[AlarmRow | ViewRow]:
+def _rows(status: Status) -> list[SentAlarm | ViewRow]:
     return [*status.alarms("responders"), *(row for rows in status.views.values() for row in rows)]
 
 
 def _gist(status: Status) -> set[str]:
     return {
         repr(
-            replace(row, text="") if isinstance(row, AlarmRow) else [*map(row.get, _NEWS_IN_A_ROW)]
+            replace(row, text="") if isinstance(row, SentAlarm) else [*map(row.get, _NEWS_IN_A_ROW)]
         )
         for row in _rows(status)
     }
 
 
-def _about(row: AlarmRow | ViewRow) -> list[str] | None:
+def _about(row: SentAlarm | ViewRow) -> list[str] | None:
     """None from a gateway that is too old to say."""
-    keys = row.about if isinstance(row, AlarmRow) else row.get("about")
+    keys = row.about if isinstance(row, SentAlarm) else row.get("about")
     if not isinstance(keys, list):
         return None
     return [key for key in keys if isinstance(key, str) and key.isalnum() and len(key) == 32]
 
 
 def _without(status: Status, keys: Collection[str], name: str | None = None) -> Status:
-    def stays(row: AlarmRow | ViewRow) -> bool:
+    def stays(row: SentAlarm | ViewRow) -> bool:
         if (about := _about(row)) is not None:
             return not any(key in keys for key in about)
         written = re.escape(msgspec.json.encode(name).decode()[1:-1])

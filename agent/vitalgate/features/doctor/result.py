@@ -7,7 +7,7 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
-class Finding:
+class Result:
     """This is what one check found, with the fix for a fault."""
 
     check: str
