@@ -19,8 +19,8 @@ from vitalgate_hardware import gpsd
 from vitalgate_hardware.ble import measurements
 from vitalgate_hardware.ble.polar import control, frames
 from vitalgate_hardware.mqtt.mapped import MappedSettings, _Mapper
+from vitalgate_hardware.phones import PhoneReceiver
 from vitalgate_hardware.phones.batch import read_batch
-from vitalgate_hardware.phones.receiver import PhoneReceiver
 from vitalgate_hardware.phones.recording import PhoneOptions
 from vitalgate_hardware.presence import SIGHTING, PresenceSettings, presence, room
 from vitalgate_hardware.vehicle import protocols

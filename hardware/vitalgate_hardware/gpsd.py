@@ -10,9 +10,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from vitalgate.api import Bus, Config, Frame, Inlet, Link, RefusedError, Settings, Source, hookimpl
-from vitalgate_hardware.third_party_json.documents import parse_json
-from vitalgate_hardware.third_party_json.senders import DeviceId, check_unsigned_allowed
-from vitalgate_hardware.third_party_json.stamps import ArrivalTimes
+from vitalgate_hardware.third_party_json import (
+    ArrivalTimes,
+    DeviceId,
+    check_unsigned_allowed,
+    parse_json,
+)
 
 MAX_LINE_BYTES = 64 * 1024
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'

@@ -30,10 +30,14 @@ from vitalgate.api import (
     Step,
     hookimpl,
 )
-from vitalgate_hardware.third_party_json.documents import parse_json
-from vitalgate_hardware.third_party_json.senders import DeviceId, check_unsigned_allowed
-from vitalgate_hardware.third_party_json.stamps import ArrivalTimes
-from vitalgate_hardware.third_party_json.topics import TopicFilter, listen_to_all
+from vitalgate_hardware.third_party_json import (
+    ArrivalTimes,
+    DeviceId,
+    TopicFilter,
+    check_unsigned_allowed,
+    listen_to_all,
+    parse_json,
+)
 
 Name = Annotated[str, Field(min_length=1, max_length=128)]
 _MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}")

@@ -13,7 +13,7 @@ from vitalgate.api.testing import FakeInlet
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.intake.checks import DEVICE_ID, check_frame
 from vitalgate_hardware.mqtt.mapped import MAX_BYTES, MappedSettings, MappingRule, mapped
-from vitalgate_hardware.third_party_json.senders import safe_id
+from vitalgate_hardware.third_party_json import safe_id
 
 XYZ = ["x", "y", "z"]
 MEAN = Kind("mean", label="Mean")

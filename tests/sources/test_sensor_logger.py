@@ -22,8 +22,8 @@ from tests.sources.parts import (
 )
 from tests.sources.phone import TIMES, WRIST, Phone, assert_motion, total
 from vitalgate.api.testing import FakeInlet
+from vitalgate_hardware.phones import MAX_RECORDINGS, PhoneReceiver
 from vitalgate_hardware.phones.batch import WAIT_S, read_batch
-from vitalgate_hardware.phones.receiver import MAX_RECORDINGS, PhoneReceiver
 from vitalgate_hardware.phones.recording import PhoneOptions
 
 

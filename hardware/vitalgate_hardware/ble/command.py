@@ -28,9 +28,7 @@ def scan(
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
 ) -> None:
     """List the sensors in range, strongest first."""
-    from vitalgate_hardware.ble.pairing import (
-        scan_devices,
-    )  # The other commands need not load bleak.
+    from vitalgate_hardware.ble.pairing import scan_devices  # Only these commands load bleak.
 
     around = _run(scan_devices(adapter, seconds))
     shown = [each for each in around if everything or each.profiles]

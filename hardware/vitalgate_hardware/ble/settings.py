@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from vitalgate.api import Settings
-from vitalgate_hardware.third_party_json.senders import DeviceId
+from vitalgate_hardware.third_party_json import DeviceId
 
 
 def parse_address(text: str) -> str:

@@ -14,6 +14,8 @@ from vitalgate_hardware.files.layout import open_sheet
 from vitalgate_hardware.files.npz import read_npz
 from vitalgate_hardware.files.table import read_table
 
+_TEXT_SUFFIXES = [".csv", ".tsv", ".txt", ".log", ".hrm", ".bin"]
+
 
 def read_csv(path: Path, signals: Mapping[str, Signal], hints: FileHints = NO_HINTS) -> Recording:
     """The content tells the formats in text apart, since people rename files."""
@@ -31,11 +33,8 @@ def read_csv(path: Path, signals: Mapping[str, Signal], hints: FileHints = NO_HI
 @hookimpl
 def vitalgate_file_readers() -> list[FileReader]:
     return [
-        FileReader(name=name, suffixes=suffixes, read=read)
-        for name, suffixes, read in (
-            ("csv", [".csv", ".tsv", ".txt", ".log", ".hrm", ".bin"], read_csv),
-            ("npz", [".npz"], read_npz),
-            ("edf", [".edf", ".bdf"], read_edf),
-            ("wfdb", [".hea", ".dat"], read_wfdb),
-        )
+        FileReader(name="csv", suffixes=_TEXT_SUFFIXES, read=read_csv),
+        FileReader(name="npz", suffixes=[".npz"], read=read_npz),
+        FileReader(name="edf", suffixes=[".edf", ".bdf"], read=read_edf),
+        FileReader(name="wfdb", suffixes=[".hea", ".dat"], read=read_wfdb),
     ]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from functools import lru_cache
@@ -72,10 +72,15 @@ def numbers(cells: Sequence[str], mark: str) -> Array:
             values = np.array([float(cell or "nan") for cell in plain])
             if not np.isinf(values).any():
                 return values
+    return read_each(cells, lambda cell: number(cell, mark))
+
+
+def read_each(cells: Sequence[str], read: Callable[[str], float]) -> Array:
+    """Raises `BadCellError` for the first cell at which `read` raises `ValueError`."""
     values = np.empty(len(cells))
     for index, cell in enumerate(cells):
         try:
-            values[index] = number(cell, mark)
+            values[index] = read(cell)
         except ValueError:
             raise BadCellError(index) from None
     return values

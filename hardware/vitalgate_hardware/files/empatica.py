@@ -44,8 +44,5 @@ def _is_start(cell: str) -> bool:
 
 
 def _value(cell: str) -> float:
-    return (
-        number(cell, evident_mark([cell]) or ("," if "," in cell else "."))
-        if is_number(cell)
-        else 0
-    )
+    mark = evident_mark([cell]) or ("," if "," in cell else ".")
+    return number(cell, mark) if is_number(cell) else 0

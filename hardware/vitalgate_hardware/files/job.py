@@ -32,9 +32,8 @@ class ReadJob:
 
     def ignore_hints(self, *options: str) -> None:
         """Warn of any of these options that was given, as the format leaves it nothing to do."""
-        hints = self.hints
-        given = {"--rate": hints.rate_hz, "--units": hints.units, "--columns": hints.columns}
-        for option in options or given:
+        given = {"--rate": self.hints.rate_hz, "--columns": self.hints.columns}
+        for option in options:
             if given[option]:
                 self.warn(f"{option} is not used, as this kind of file settles that itself")
 

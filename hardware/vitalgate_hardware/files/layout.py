@@ -167,9 +167,8 @@ def find_layout(job: ReadJob, sheet: Sheet) -> Layout:
     at = _known_header(job, top)
     if at is None:
         start = _first_data_row(top)
-        at = (
-            start - 1 if 0 < start < len(top) and _heads(top[start - 1][1], top[start][1]) else None
-        )
+        headed = 0 < start < len(top) and _heads(top[start - 1][1], top[start][1])
+        at = start - 1 if headed else None
     else:
         start = _below_units(top, at)
     if start >= len(top):
@@ -268,12 +267,8 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _below_units(top: list[Row], header: int) -> int:
-    start = header + 1
-    while start < min(len(top), header + 1 + _MAX_UNIT_ROWS) and not any(
-        map(is_value, top[start][1])
-    ):
-        start += 1
-    return start
+    end = min(len(top), header + 1 + _MAX_UNIT_ROWS)
+    return next((at for at in range(header + 1, end) if any(map(is_value, top[at][1]))), end)
 
 
 def _first_data_row(top: list[Row]) -> int:

@@ -19,6 +19,7 @@ from vitalgate_hardware.files.cells import (
     is_bare_date,
     is_number,
     numbers,
+    read_each,
     span_days,
 )
 from vitalgate_hardware.files.job import ReadJob
@@ -78,17 +79,11 @@ class TimeColumn:
         return (raw - self.first) / self.per_second
 
     def _parse(self, cells: Sequence[str]) -> Array:
-        if self._stamps is None:
-            raw = numbers(cells, self.column.mark)
-            if (unusable := ~(np.abs(raw) < MAX_VALUE)).any():
-                raise BadCellError(int(np.argmax(unusable)))
-            return raw
-        raw = np.empty(len(cells))
-        for index, cell in enumerate(cells):
-            try:
-                raw[index] = self._stamps.seconds(cell)
-            except ValueError:
-                raise BadCellError(index) from None
+        if self._stamps:
+            return read_each(cells, self._stamps.seconds)
+        raw = numbers(cells, self.column.mark)
+        if (unusable := ~(np.abs(raw) < MAX_VALUE)).any():
+            raise BadCellError(int(np.argmax(unusable)))
         return raw
 
     def _is_day_first(self, sheet: Sheet, layout: Layout) -> bool:

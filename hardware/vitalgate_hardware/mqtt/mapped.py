@@ -21,10 +21,17 @@ from vitalgate.api import (
     Source,
     hookimpl,
 )
-from vitalgate_hardware.third_party_json.documents import number, parse_json
-from vitalgate_hardware.third_party_json.senders import DeviceId, check_unsigned_allowed, safe_id
-from vitalgate_hardware.third_party_json.stamps import ArrivalTimes, frame_at
-from vitalgate_hardware.third_party_json.topics import check_topic_filter, listen_to_all
+from vitalgate_hardware.third_party_json import (
+    ArrivalTimes,
+    DeviceId,
+    check_topic_filter,
+    check_unsigned_allowed,
+    frame_at,
+    listen_to_all,
+    number,
+    parse_json,
+    safe_id,
+)
 
 DEVICE_LEVEL = "{device}"
 _MAX_VALUE = 1e20  # Room for Unix nanoseconds.

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from vitalgate.api import Array
-from vitalgate_hardware.third_party_json.documents import number, parse_json
+from vitalgate_hardware.third_party_json import number, parse_json
 
 MAX_BYTES = 1 << 20
 _YEAR_2100_NS = 4_102_444_800e9

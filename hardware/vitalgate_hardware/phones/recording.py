@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from vitalgate.api import Array, Frame, Settings
 from vitalgate_hardware.phones.batch import Batch, in_order
-from vitalgate_hardware.third_party_json.stamps import frame_at
+from vitalgate_hardware.third_party_json import frame_at
 
 G = 9.80665
 _BETWEEN_G_AND_SI = 3.5

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from vitalgate.api import Settings
-from vitalgate_hardware.third_party_json.senders import DeviceId
+from vitalgate_hardware.third_party_json import DeviceId
 
 
 class CanSettings(Settings):

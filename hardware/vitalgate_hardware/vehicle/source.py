@@ -11,7 +11,7 @@ import can
 import numpy as np
 
 from vitalgate.api import Frame, Inlet, Link, RefusedError
-from vitalgate_hardware.third_party_json.stamps import ArrivalTimes
+from vitalgate_hardware.third_party_json import ArrivalTimes
 from vitalgate_hardware.vehicle.protocols import OBD_ASK_ID, OBD_QUESTIONS, WANTED_IDS, decode
 from vitalgate_hardware.vehicle.readings import BUS, UNKNOWN
 from vitalgate_hardware.vehicle.settings import CanSettings
