@@ -14,7 +14,6 @@ import structlog
 from vitalgate import wiring
 from vitalgate.config.plugins import Plugins
 from vitalgate.config.settings import GatewaySettings
-from vitalgate.engine.notices import Notice
 from vitalgate.runtime import certificates
 from vitalgate.runtime.addresses import listen
 from vitalgate.runtime.clock import Clock, latest_known
@@ -63,22 +62,20 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
             asyncio.get_running_loop().add_signal_handler(number, gateway.stopping.set)
         if vanished:
             lost = "it is gone, so this gateway starts empty; `vitalgate restore` takes a backup"
-            gateway.health.notice(Notice("database", "store", lost, refused=False))
+            gateway.health.warn("database", "store", lost)
         for plugin in plugins.installed:
             if plugin.gave_way:
                 notes = ". ".join(plugin.gave_way)
-                gateway.health.notice(Notice(plugin.name, "gave_way", notes, refused=False))
+                gateway.health.warn(plugin.name, "gave_way", notes)
             if plugin.error:
-                gateway.health.notice(
-                    Notice(plugin.name, "not_loaded", plugin.error, refused=False)
-                )
+                gateway.health.warn(plugin.name, "not_loaded", plugin.error)
 
         # They stop in reverse, so the goodbye is sent while the broker is still there.
         services: Services = {}
         if embedded:
             embedded.admit(gateway.host.roster.admissions)
             gateway.roster_sync.on_admissions = embedded.admit
-            services["broker"] = embedded.run
+            services["broker"] = embedded.server.run
         services["mqtt"] = partial(bus.run, _BROKER_START_S if embedded else 0)
         shedders = [gateway.storage.flush, gateway.recorder.shed]
         guard = MemoryGuard(settings.max_memory_mb, health, watchdog, shedders, gateway.stopping)

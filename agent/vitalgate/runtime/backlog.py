@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from vitalgate.api import Frame, Reading, RefusedError
-from vitalgate.engine.core import Engine, Results
+from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.intake.checks import check_frame
 from vitalgate.engine.intake.device_clock import MAX_AHEAD_S
 from vitalgate.engine.offline import play
 from vitalgate.engine.quarantine import Runner
 from vitalgate.engine.roster import Pairing
-from vitalgate.engine.wearers import MAX_ANONYMOUS
 from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
@@ -52,7 +51,7 @@ class Backlog:
         storage: Storage,
         health: Health,
         runner: Runner,
-        max_strangers: int = MAX_ANONYMOUS,
+        max_strangers: int,
     ) -> None:
         # No one is identified from the past.
         self._plan = Plan([each for each in plan.detectors if not each.enroll], plan.extra_signals)
@@ -90,9 +89,8 @@ class Backlog:
                 self._any.clear()
             await self._any.wait()
             await asyncio.sleep(_LOOK_EVERY_S)
-            for device in [
-                id for id, each in self._uploads.items() if each.is_ready(self._clock.monotonic())
-            ]:
+            now = self._clock.monotonic()
+            for device in [id for id, each in self._uploads.items() if each.is_ready(now)]:
                 upload = self._uploads.pop(device)
                 try:
                     await self._read(device, upload)
@@ -118,17 +116,13 @@ class Backlog:
         people = {*roster.names, *(each.wearer for each in roster.devices.values())}
         if not pairing and device in people:
             problem = "that id is a person's; pair or rename the device"
-            self._health.refuse(device, RefusedError("device_id", problem))
+            self._health.drop(device, "device_id", problem)
             return
         engine = Engine(self._plan, notify=self._health.notice, runner=self._runner)
         passes = play(engine, _in_order(frames, pairing.wearer if pairing else device))
-
-        def next_pass(_: Engine) -> Results | None:
-            return next(passes, None)
-
         # On the live engine's thread, since detectors share their models, but a stretch at a time.
         readings: list[Reading] = []
-        while results := await self._host.call(next_pass):
+        while results := await self._host.call(lambda _: next(passes, None)):
             kinds = self._plan.kinds
             readings += (r for r in results.readings if not kinds[r.kind].internal)
         now = self._host.roster

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from vitalgate.api import Fact, Form, VitalgateError
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import suggest
-from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE
+from vitalgate.engine.intake.checks import check_id
 from vitalgate.runtime.storage import Storage
 
 Check: TypeAlias = Callable[[int | None], None]
@@ -49,8 +49,7 @@ class FormEntries:
         checks: Sequence[Check] = (),
     ) -> Fact:
         """Store a filled-in form, or raise `VitalgateError` naming the field at fault."""
-        if not DEVICE_ID.fullmatch(wearer):
-            raise VitalgateError(DEVICE_ID_RULE)
+        check_id(wearer)
         fact = Fact(form, self._checked(form, value), self._storage.clock.time(), by)
         async with self.in_turn:
             wearing = await self._change(partial(_wearing_for, wearer, checks))

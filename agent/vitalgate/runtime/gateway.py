@@ -25,7 +25,6 @@ from vitalgate.config.plugins import Plugins
 from vitalgate.config.settings import GatewaySettings
 from vitalgate.engine.core import Engine, Results
 from vitalgate.engine.detect.learning import Learned
-from vitalgate.engine.notices import Notice
 from vitalgate.engine.quarantine import Runner
 from vitalgate.engine.steady import SteadyClock
 from vitalgate.engine.stored import Stored
@@ -212,12 +211,8 @@ class LiveGateway:
             decisions = (
                 result.decisions if isinstance(result, Results) else engine.decider.take_decisions()
             )
-            return (
-                result,
-                decisions,
-                earlier,
-                engine.take_changes(decided=bool(decisions), whole=whole),
-            )
+            changes = engine.take_changes(decided=bool(decisions), whole=whole)
+            return result, decisions, earlier, changes
 
         async def apply() -> _Applied:
             result, decisions, earlier, changes = await self.host.call(on_engine)
@@ -252,14 +247,13 @@ class LiveGateway:
         self.health.frames.inc()
         if self.host.roster.admitted(frame.device) is False:
             problem = "this device was removed; `vitalgate devices add` lets it in again"
-            self.health.refuse(frame.device, RefusedError("removed", problem))
+            self.health.drop(frame.device, "removed", problem)
             return
         self.sensors.heard(frame, source, known=self.host.knows(frame.device))
         if frame.stored:
             self._backlog.put(frame)
-        elif (
-            frame.signal != "battery" or "battery" in self._spots_read
-        ):  # Alone, it makes no wearer.
+        # A battery alone makes no wearer.
+        elif frame.signal != "battery" or "battery" in self._spots_read:
             self.host.frame(frame)
 
     def _build_engine(self, store: Store, runner: Runner, clock: SteadyClock) -> Engine:
@@ -326,4 +320,4 @@ class LiveGateway:
             try:
                 await self.bus.publish_many([_state_message(each) for each in readings])
             except ConnectionError:
-                self.health.notice(Notice("state", "offline", "readings could not be published"))
+                self.health.drop("state", "offline", "readings could not be published")

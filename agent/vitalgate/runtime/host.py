@@ -8,7 +8,6 @@ from typing import TypeVar
 
 from vitalgate.api import Frame, Request
 from vitalgate.engine.core import Engine, Results
-from vitalgate.engine.notices import Notice
 from vitalgate.engine.steady import SteadyClock
 from vitalgate.runtime.clock import STEP_S, Clock
 from vitalgate.runtime.queues import FairQueue, FrameQueue
@@ -96,7 +95,7 @@ class EngineHost:
         engine.clock.now, engine.clock.not_before = now, self._not_before()
         if abs(step_s) > STEP_S:
             detail = f"the gateway's clock moved by {step_s:.0f} s; every wearer starts afresh"
-            self._health.notice(Notice("gateway", "clock", detail, refused=False))
+            self._health.warn("gateway", "clock", detail)
             engine.step_clock(step_s)
             self._frames_stale = True
         return engine

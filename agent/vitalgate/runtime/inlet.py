@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from vitalgate.api import BleProfile, Frame, Link, RefusedError, Request, Sampling, Terminal
-from vitalgate.engine.notices import Notice
 from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.sensors import Sensors
 from vitalgate.runtime.supervision.health import Health
@@ -31,7 +30,7 @@ class SourceInlet:
         self.health.refuse(sender, error)
 
     def warn(self, sender: str, cause: str, detail: str) -> None:
-        self.health.notice(Notice(sender, cause, detail, refused=False))
+        self.health.warn(sender, cause, detail)
 
     def link(self, link: Link) -> None:
         self.sensors.linked(link, known=self.host.knows(link.device))

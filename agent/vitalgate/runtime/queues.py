@@ -32,10 +32,8 @@ class SheddingQueue(Generic[T]):
     async def take(self, most: int) -> list[T]:
         """What is waiting, once there is anything."""
         first = await self._queue.get()
-        return [
-            first,
-            *(self._queue.get_nowait() for _ in range(min(most - 1, self._queue.qsize()))),
-        ]
+        more = min(most - 1, self._queue.qsize())
+        return [first, *(self._queue.get_nowait() for _ in range(more))]
 
     def __aiter__(self) -> AsyncIterator[T]:
         return self

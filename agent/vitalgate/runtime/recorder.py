@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vitalgate.api import Audience, Frame, Reading, RefusedError, Wearer
+from vitalgate.api import Audience, Frame, Reading, Wearer
 from vitalgate.config.settings import Recorder as RecorderSettings
 from vitalgate.engine.intake.buffer import Block
 from vitalgate.engine.wearers import PHASES_S
@@ -126,16 +126,11 @@ class FlightRecorder:
             if clip := self._clips.get(wearing):
                 clip.until = min(until, clip.began_at + _LONGEST_S)
             elif ring := self._rings.get(wearing):
-                self._clips[wearing] = _Clip(
-                    ring.wearer,
-                    wearing,
-                    cause,
-                    audience,
-                    list(ring.pieces),
-                    now,
-                    until,
-                    ring.phase_s,
+                pieces = list(ring.pieces)
+                clip = _Clip(
+                    ring.wearer, wearing, cause, audience, pieces, now, until, ring.phase_s
                 )
+                self._clips[wearing] = clip
 
     def follow_readings(self, readings: Iterable[Reading]) -> None:
         for reading in readings:
@@ -150,10 +145,8 @@ class FlightRecorder:
         """Drop the samples of erased wearings. None is being saved when this returns."""
         async with self._saving:
             with self._lock:
-                ids = {
-                    *self._clips,
-                    *(id for id, it in self._rings.items() if it.wearer in wearers),
-                }
+                theirs = (id for id, ring in self._rings.items() if ring.wearer in wearers)
+                ids = {*self._clips, *theirs}
             gone = ids - await self._storage.call(lambda store: store.wearings.among(ids))
             with self._lock:
                 self._rings = {id: it for id, it in self._rings.items() if id not in gone}
@@ -203,17 +196,11 @@ class FlightRecorder:
             # A file is stepped from its zero, so this one gives the steps that the wearer had.
             first = min((piece.t for piece in pieces), default=clip.phase_s)
             clip.zero = (first - clip.phase_s) // PHASES_S * PHASES_S + clip.phase_s
-        zero = clip.zero
+        zero, save = clip.zero, self._recordings.save
         frames = (piece.frame() for piece in pieces if piece.t >= zero)
         try:
             await asyncio.to_thread(
-                self._recordings.save,
-                clip.wearer,
-                clip.wearing,
-                clip.cause,
-                zero,
-                frames,
-                clip.audience,
+                save, clip.wearer, clip.wearing, clip.cause, zero, frames, clip.audience
             )
         except OSError as error:
-            self._health.refuse("recorder", RefusedError("store", str(error.strerror)))
+            self._health.drop("recorder", "store", str(error.strerror))

@@ -4,7 +4,7 @@ import asyncio
 import sqlite3
 from collections.abc import Awaitable, Callable, Mapping
 
-from vitalgate.api import RefusedError, VitalgateError
+from vitalgate.api import VitalgateError
 from vitalgate.engine.core import Engine
 from vitalgate.engine.redaction import Redactor
 from vitalgate.engine.roster import Admission, Roster
@@ -102,7 +102,7 @@ class RosterSync:
             await self._storage.flush()
             await self._storage.call(lambda store: privacy.erase_traces(store, person, wearers))
         except (VitalgateError, sqlite3.Error) as error:
-            self._health.refuse("erasure", RefusedError("store", str(error)))
+            self._health.drop("erasure", "store", str(error))
 
     async def _renew_leases(self) -> None:
         counters = dict(self._host.counters)

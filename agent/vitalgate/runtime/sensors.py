@@ -10,7 +10,6 @@ import msgspec
 
 from vitalgate.api import Bus, Frame, Link, Reading, Sampling
 from vitalgate.engine.intake.checks import DEVICE_ID
-from vitalgate.engine.notices import Notice
 from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.queues import SheddingQueue
@@ -95,7 +94,7 @@ class Sensors:
         if sensor := self._touch(link.device, known=known):
             sensor.link, sensor.transport = link, link.transport
         if link.state == "failing":
-            self._health.notice(Notice(link.device, "link", link.detail, refused=False))
+            self._health.warn(link.device, "link", link.detail)
 
     def forget_stale(self) -> None:
         now = self._clock.monotonic()
@@ -121,12 +120,7 @@ class Sensors:
             sensor.battery = percent
             if percent <= LOW_BATTERY:
                 detail = f"the battery is at {percent:.0f}%"
-                self._health.notice(Notice(sensor.id, "battery", detail, refused=False))
-
-
-class _Command(msgspec.Struct):
-    sampling: Sampling
-    valid_s: int
+                self._health.warn(sensor.id, "battery", detail)
 
 
 class SamplingControl:
@@ -144,12 +138,10 @@ class SamplingControl:
         self._wanted: dict[str, tuple[Sampling, float]] = {}
 
     def follow(self, readings: Iterable[Reading]) -> None:
+        until = self._clock.monotonic() + _WANTED_FOR_S
         for reading in readings:
             if reading.kind == self._kind and reading.value in get_args(Sampling):
-                self._wanted[reading.wearer] = (
-                    reading.value,
-                    self._clock.monotonic() + _WANTED_FOR_S,
-                )
+                self._wanted[reading.wearer] = reading.value, until
 
     async def run(self) -> None:
         while True:
@@ -168,5 +160,5 @@ class SamplingControl:
         due = sampling != "fast" and now - sensor.commanded_at > _REPEAT_S
         if sampling != sensor.sampling or due:
             sensor.sampling, sensor.commanded_at = sampling, now
-            command = _Command(sampling, _COMMAND_HOLDS_S)
+            command = {"sampling": sampling, "valid_s": _COMMAND_HOLDS_S}
             await self._bus.publish(f"vitalgate/command/{sensor.id}", msgspec.json.encode(command))

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TypeVar
 
 from vitalgate.api import Reading
-from vitalgate.engine.notices import Notice
 from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.store import Store, incidents, open_store, space
@@ -107,9 +106,7 @@ class Storage:
         await self.call(self._prune)
         async with self._writing:  # So that no upload adds to a wearing that was found unused.
             unused = await self.read(self._unused_wearings)
-            for start in range(0, len(unused), _WRITTEN_AT_ONCE):
-                part = unused[start : start + _WRITTEN_AT_ONCE]
-                await self.call(partial(_delete_wearings, part))
+            await self._in_parts(unused, lambda store, part: store.wearings.delete(part))
 
     def close(self) -> None:
         self._reader.shutdown(cancel_futures=True)
@@ -123,26 +120,29 @@ class Storage:
         space.drop_ballast_if_full(self._store.data_dir)
         return work(self._store)
 
+    async def _in_parts(self, items: list[T], work: Callable[[Store, list[T]], None]) -> None:
+        """So that the journal gets its turn in between."""
+
+        def do_part(start: int, store: Store) -> None:
+            work(store, items[start : start + _WRITTEN_AT_ONCE])
+
+        for start in range(0, len(items), _WRITTEN_AT_ONCE):
+            await self.call(partial(do_part, start))
+
     async def _write(
         self, readings: list[Reading], write: Callable[[Store, list[Reading]], None]
     ) -> None:
-        """A part at a time, so that the journal gets its turn in between."""
-
-        def write_part(start: int, store: Store) -> None:
-            write(store, readings[start : start + _WRITTEN_AT_ONCE])
-
         try:
             if await self.call(space.is_disk_full):
                 detail = "the disk is nearly full; history is not kept, so that decisions can be"
-                self._health.notice(Notice("history", "disk_full", detail))
+                self._health.drop("history", "disk_full", detail)
                 return
-            for start in range(0, len(readings), _WRITTEN_AT_ONCE):
-                await self.call(partial(write_part, start))
+            await self._in_parts(readings, write)
             while await self.call(partial(space.shrink_towards, limit_bytes=self._limit_bytes)):
                 detail = "the database is at max_database_mb; the oldest history goes early"
-                self._health.notice(Notice("history", "retention", detail, refused=False))
+                self._health.warn("history", "retention", detail)
         except sqlite3.Error as error:
-            self._health.notice(Notice("history", "store", str(error)))
+            self._health.drop("history", "store", str(error))
 
     def _prune(self, store: Store) -> None:
         before = self.keep_after()
@@ -159,10 +159,6 @@ class Storage:
                 before, store.history.first_from(before) or self.clock.time() - _FLUSH_EVERY_S
             )
         return store.wearings.unused(before)
-
-
-def _delete_wearings(ids: list[int], store: Store) -> None:
-    store.wearings.delete(ids)
 
 
 def _thinned(

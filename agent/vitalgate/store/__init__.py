@@ -81,9 +81,6 @@ def open_store(
         with closing(connect(data_dir, read_only=read_only)) as db:
             yield Store(db, key_file or data_dir / KEY, data_dir, now)
     except sqlite3.Error as error:
-        raise VitalgateError(f"{data_dir / FILE_NAME}: {error}{_hint(error)}") from None
-
-
-def _hint(error: sqlite3.Error) -> str:
-    damaged = getattr(error, "sqlite_errorname", "") in ("SQLITE_CORRUPT", "SQLITE_NOTADB")
-    return f"; {RESTORE_HINT}" if damaged else ""
+        damaged = getattr(error, "sqlite_errorname", "") in ("SQLITE_CORRUPT", "SQLITE_NOTADB")
+        hint = f"; {RESTORE_HINT}" if damaged else ""
+        raise VitalgateError(f"{data_dir / FILE_NAME}: {error}{hint}") from None

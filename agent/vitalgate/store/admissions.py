@@ -4,7 +4,7 @@ import secrets
 import sqlite3
 
 from vitalgate.api import VitalgateError
-from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE
+from vitalgate.engine.intake.checks import check_id
 from vitalgate.engine.roster import Admission
 from vitalgate.store.vault import Vault
 
@@ -20,7 +20,7 @@ class Admissions:
 
     def admit(self, device: str, label: str = "") -> str:
         """Returns a new token. Any earlier one stops working."""
-        _check_id(device)
+        check_id(device)
         if len(label) > _MAX_LABEL or not label.isprintable():
             raise VitalgateError(f"a label is at most {_MAX_LABEL} printable characters")
         own = "SELECT 1 FROM people WHERE id = ?1 AND ?1 NOT IN (SELECT id FROM devices)"
@@ -37,7 +37,7 @@ class Admissions:
 
     def remove(self, device: str) -> None:
         """End its token and its pairing, and refuse its frames until it is admitted again."""
-        _check_id(device)
+        check_id(device)
         with self._db:
             self._db.execute("DELETE FROM devices WHERE id = ?", (device,))
             self._db.execute("INSERT OR REPLACE INTO admissions VALUES (?, '', NULL)", (device,))
@@ -47,8 +47,3 @@ class Admissions:
             id: Admission(label, sealed and self._vault.open(sealed, "token", id).decode())
             for id, label, sealed in self._db.execute("SELECT * FROM admissions ORDER BY id")
         }
-
-
-def _check_id(device: str) -> None:
-    if not DEVICE_ID.fullmatch(device):
-        raise VitalgateError(DEVICE_ID_RULE)

@@ -59,7 +59,7 @@ def connect(data_dir: Path, *, read_only: bool) -> sqlite3.Connection:
             db = _upgraded(db, read_only=read_only)
         if not read_only:
             _shrink_pages(db, path)
-        db.execute(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // _page_bytes(db)}")
+        db.execute(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // _pragma(db, 'page_size')}")
         db.execute(f"PRAGMA query_only = {read_only}")
         return db
     except BaseException:
@@ -89,15 +89,15 @@ def _create(path: Path) -> None:
     sync(path.parent)
 
 
-def _page_bytes(db: sqlite3.Connection) -> int:
-    return int(db.execute("PRAGMA page_size").fetchone()[0])
+def _pragma(db: sqlite3.Connection, name: str) -> int:
+    return int(db.execute(f"PRAGMA {name}").fetchone()[0])
 
 
 def _shrink_pages(db: sqlite3.Connection, path: Path) -> None:
     """It needs the file to itself, and room for two copies. Otherwise it waits for a later
     start."""
     room = shutil.disk_usage(path.parent).free - space.RESERVE_BYTES
-    if _page_bytes(db) != _PAGE_BYTES and room > 2 * path.stat().st_size:
+    if _pragma(db, "page_size") != _PAGE_BYTES and room > 2 * path.stat().st_size:
         db.execute("PRAGMA busy_timeout = 0")
         with suppress(sqlite3.OperationalError):
             db.execute("PRAGMA journal_mode = DELETE")  # A write-ahead log fixes the page size.
@@ -107,16 +107,12 @@ def _shrink_pages(db: sqlite3.Connection, path: Path) -> None:
     db.execute("PRAGMA journal_mode = WAL")
 
 
-def _version(db: sqlite3.Connection) -> int:
-    return int(db.execute("PRAGMA user_version").fetchone()[0])
-
-
 def _checked_version(db: sqlite3.Connection, path: Path) -> int:
-    if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+    if _pragma(db, "application_id") != _APPLICATION_ID:
         raise VitalgateError(f"{path}: not a vitalgate database")
-    if _version(db) > len(MIGRATIONS):
+    if (version := _pragma(db, "user_version")) > len(MIGRATIONS):
         raise VitalgateError(f"{path}: written by a newer vitalgate; upgrade to open it")
-    return _version(db)
+    return version
 
 
 def _upgraded(db: sqlite3.Connection, *, read_only: bool) -> sqlite3.Connection:
@@ -130,7 +126,7 @@ def _upgraded(db: sqlite3.Connection, *, read_only: bool) -> sqlite3.Connection:
 
 def _migrated(db: sqlite3.Connection) -> sqlite3.Connection:
     """All the steps share one transaction, so a failure leaves the old version whole."""
-    version = _version(db)
+    version = _pragma(db, "user_version")
     steps = "".join(MIGRATIONS[version:])
     with db:
         db.executescript(f"BEGIN IMMEDIATE; {steps}; PRAGMA user_version = {len(MIGRATIONS)};")
@@ -154,7 +150,7 @@ def _is_cut_short(path: Path) -> bool:
     mode = "ro" if _size(log) else "rw"
     with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", uri=True)) as db:
         db.execute("BEGIN")
-        (count,), (size,) = (db.execute(f"PRAGMA page_{it}").fetchone() for it in ("count", "size"))
+        count, size = _pragma(db, "page_count"), _pragma(db, "page_size")
         absent = set(range(_size(path) // size + 1, count + 1)) - {_LOCK_BYTE // size + 1}
         if absent:
             absent -= _logged_pages(log, size)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from vitalgate.api import Terminal, VitalgateError
-from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE
+from vitalgate.engine.intake.checks import check_id
 from vitalgate.engine.roster import Pairing
 from vitalgate.store.people import People
 from vitalgate.store.vault import Vault
@@ -14,8 +14,7 @@ from vitalgate.store.vault import Vault
 
 def _new_key(id: str) -> bytes:
     """Text, so that the key someone pastes is the very key that signs."""
-    if not DEVICE_ID.fullmatch(id):
-        raise VitalgateError(DEVICE_ID_RULE)
+    check_id(id)
     return secrets.token_hex(32).encode()
 
 

@@ -183,7 +183,7 @@ class Journal:
         # A rehearsal must not use up the key of the real thing.
         key = f"dry run: {decision.key}" if dry and decision.key else decision.key
         for earlier in self._select("WHERE policy = ? AND key = ?", decision.policy, key):
-            return Entry(earlier.id, earlier.decision, earlier.outcome, repeat=True)
+            return replace(earlier, repeat=True)
         spent = "SELECT 1 FROM spent_keys WHERE digest = ?"
         if key and self._db.execute(spent, (_digest(decision.policy, key),)).fetchone():
             decision = replace(decision, summary="Refuse a repeat", reasons=[_USED_BEFORE])
@@ -210,18 +210,10 @@ class Journal:
 
     def _select(self, clause: str, *arguments: object) -> list[Entry]:
         query = f"SELECT id, decision, outcome, wearing, category, audience FROM journal {clause}"
-        return [
-            Entry(
-                id,
-                replace(
-                    msgspec.json.decode(decision, type=Decision),
-                    wearing=wearing,
-                    category=category,
-                    audience=audience,
-                ),
-                outcome and msgspec.json.decode(outcome, type=Outcome),
-            )
-            for id, decision, outcome, wearing, category, audience in self._db.execute(
-                query, arguments
-            )
-        ]
+        entries = []
+        for id, text, result, wearing, category, audience in self._db.execute(query, arguments):
+            stored = msgspec.json.decode(text, type=Decision)
+            decision = replace(stored, wearing=wearing, category=category, audience=audience)
+            outcome = result and msgspec.json.decode(result, type=Outcome)
+            entries.append(Entry(id, decision, outcome))
+        return entries

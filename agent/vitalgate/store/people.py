@@ -69,7 +69,16 @@ class People:
 
     def create(self, name: str) -> EnrolledPerson:
         """Inside the caller's transaction."""
-        return self._create(clean_name(name))
+        name = clean_name(name)
+        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+        id = re.sub(r"[^a-z0-9_]+", "-", plain).strip("-_")[:48]
+        taken = "SELECT id FROM people WHERE id = ?1 UNION SELECT id FROM devices WHERE id = ?1"
+        if not id or self._db.execute(taken, (id,)).fetchone():
+            id = f"{id or 'person'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+        person = EnrolledPerson(id, name, self._now(), uid=secrets.token_hex(16))
+        row = (id, name, person.consented_at, person.uid)
+        self._db.execute("INSERT INTO people VALUES (?, ?, ?, 0, ?)", row)
+        return person
 
     def replace_enrolled(
         self, person: EnrolledPerson, templates: Iterable[tuple[str, Template]]
@@ -81,7 +90,7 @@ class People:
     def enroll(self, name: str, templates: Iterable[tuple[str, Template]] = ()) -> EnrolledPerson:
         """Add templates, each with its detector's name, creating the person if new."""
         with self._db:
-            person = self.find(name) or self._create(clean_name(name))
+            person = self.find(name) or self.create(name)
             self._add(person, templates, learned=False)
         return person
 
@@ -161,14 +170,3 @@ class People:
                 " AND detector = ? AND learned = ? ORDER BY id DESC LIMIT -1 OFFSET ?)",
                 (person.id, detector, learned, MAX_LEARNED if learned else MAX_ENROLLED),
             )
-
-    def _create(self, name: str) -> EnrolledPerson:
-        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
-        id = re.sub(r"[^a-z0-9_]+", "-", plain).strip("-_")[:48]
-        taken = "SELECT id FROM people WHERE id = ?1 UNION SELECT id FROM devices WHERE id = ?1"
-        if not id or self._db.execute(taken, (id,)).fetchone():
-            id = f"{id or 'person'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-        person = EnrolledPerson(id, name, self._now(), uid=secrets.token_hex(16))
-        row = (id, name, person.consented_at, person.uid)
-        self._db.execute("INSERT INTO people VALUES (?, ?, ?, 0, ?)", row)
-        return person

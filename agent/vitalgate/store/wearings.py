@@ -4,6 +4,7 @@ import json
 import secrets
 import sqlite3
 from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import msgspec
@@ -74,6 +75,7 @@ class StoredWearings:
             )
         for (policy, name, owner), value in changes.state.items():
             wearing_id, person = (owner if isinstance(owner, sort) else None for sort in (int, str))
+            key = {"policy": policy, "name": name, "wearing": wearing_id, "person": person}
             db.execute(
                 "INSERT INTO state SELECT :policy, :name, :wearing, :person, :value"
                 f" WHERE (:wearing IS NULL OR {_IS_OPEN})"
@@ -82,13 +84,7 @@ class StoredWearings:
                 if value
                 else "DELETE FROM state WHERE policy = :policy AND name = :name"
                 " AND wearing IS :wearing AND person IS :person",
-                {
-                    "policy": policy,
-                    "name": name,
-                    "wearing": wearing_id,
-                    "person": person,
-                    "value": value,
-                },
+                key | {"value": value},
             )
         for (policy, id), alarm in changes.alarms.items():
             if alarm is None:
@@ -174,10 +170,10 @@ class StoredWearings:
             (row.id, row.wearer, row.began, row.heard, row.held, row.unsure),
         )
         db.executemany(
-            "INSERT OR IGNORE INTO wearing_people VALUES (?, ?)", _each(row.id, row.people)
+            "INSERT OR IGNORE INTO wearing_people VALUES (?, ?)", product([row.id], row.people)
         )
         db.execute("DELETE FROM attachments WHERE wearing = ?", (row.id,))
-        db.executemany("REPLACE INTO attachments VALUES (?2, ?1)", _each(row.id, row.sensors))
+        db.executemany("REPLACE INTO attachments VALUES (?2, ?1)", product([row.id], row.sensors))
 
     def _end(self, row: WearingRow) -> None:
         db = self._db
@@ -196,7 +192,3 @@ class StoredWearings:
         if row.cause not in ("left", "removed", "paired"):  # Its readings are under another id now.
             for wearer in filter(None, (row.wearer, label)):
                 Summaries(db).outdate(wearer, row.began, row.ended or row.began)
-
-
-def _each(id: int, values: Iterable[str]) -> list[tuple[int, str]]:
-    return [(id, value) for value in values]

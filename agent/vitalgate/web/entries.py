@@ -102,7 +102,7 @@ async def ask(terminal_id: str, request: Request, gateway: Running) -> dict[str,
     await gateway.roster_sync.catch_up()  # So that a key ends the moment that it is removed.
     terminal = gateway.host.roster.terminals.get(terminal_id)
     if terminal is None or not hmac.compare_digest(bearer(request).encode(), terminal.key):
-        gateway.health.refuse(terminal_id, RefusedError("signature", "a wrong terminal or key"))
+        gateway.health.drop(terminal_id, "signature", "a wrong terminal or key")
         raise HTTPException(401, "send the terminal's key as a bearer token")
     try:
         entries = await gateway.answer(parse_request(await request.body(), terminal))

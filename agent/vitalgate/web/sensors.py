@@ -14,7 +14,7 @@ from fastapi.responses import PlainTextResponse, StreamingResponse
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
-from vitalgate.api import Push, RefusedError, Sampling, encode_frame
+from vitalgate.api import Push, Sampling, encode_frame
 from vitalgate.config.settings import is_loopback
 from vitalgate.runtime.addresses import network_host
 from vitalgate.runtime.gateway import LiveGateway
@@ -178,14 +178,14 @@ async def push(source: str, token: str, request: Request, gateway: Running) -> R
         (id for id, own in tokens if hmac.compare_digest(own.encode(), token.encode())), None
     )
     if device is None:
-        gateway.health.refuse(peer, RefusedError("token", "a push with an unknown token"))
+        gateway.health.drop(peer, "token", "a push with an unknown token")
         return PlainTextResponse("Unknown token. Add the device again in the dashboard.", 401)
     take = next((each.push for each in gateway.plugins.sources if each.name == source), None)
     if take is None:
         return PlainTextResponse("No source of that name takes pushes.", 404)
     if _too_fast(request.app.state.pushes, device, int(gateway.clock.monotonic())):
         problem = f"a device may push {_MAX_PUSHES_PER_S} times a second; batch its samples"
-        gateway.health.refuse(device, RefusedError("overload", problem))
+        gateway.health.drop(device, "overload", problem)
         return PlainTextResponse(problem, 429)
     # Behind a proxy every peer is this machine, so the proxy's word on TLS is what counts.
     proxied = request.headers.get("x-forwarded-proto")
@@ -194,7 +194,7 @@ async def push(source: str, token: str, request: Request, gateway: Running) -> R
     try:
         body = await request.body()
     except ClientDisconnect:  # A phone walked out of range.
-        gateway.health.refuse(device, RefusedError("cut_off", "a push was cut off part of the way"))
+        gateway.health.drop(device, "cut_off", "a push was cut off part of the way")
         return PlainTextResponse("The body was cut off.", 400)
     pushed = Push(device=device, body=body, query=dict(request.query_params), secure=secure)
     status, text = take(gateway.inlet(source), pushed)

@@ -45,11 +45,6 @@ class Job:
     lessons: list[Lesson] = field(default_factory=list)
     error: Exception | None = None
 
-    @property
-    def windows(self) -> list[tuple[list[int], dict[str, Array]]]:
-        """Groups of windows: their places among the due steps, and a stack for each signal."""
-        return [(places, {n: cut.stack for n, cut in cuts.items()}) for places, cuts in self.cuts]
-
 
 def run_jobs(
     detector: Detector, jobs: Sequence[Job], templates: Mapping[str, Sequence[Template]]

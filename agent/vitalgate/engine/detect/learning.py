@@ -149,10 +149,10 @@ class Learner:
         stage = enrolment.stage
         # A window that began before the prompt holds the previous stage's walk.
         not_before = enrolment.timeline.time(enrolment.began_at) + stage.detector.window_s
-        for places, stacks in job.windows:
+        for places, cuts in job.cuts:
             for row, place in enumerate(places):
                 if job.rows[place].get("usable") and job.ends[place] >= not_before:
-                    stage.windows.append({name: stack[row] for name, stack in stacks.items()})
+                    stage.windows.append({name: cut.stack[row] for name, cut in cuts.items()})
                     enrolment.heard_at = now
 
     def _tend(self, enrolment: Enrolment, now: float) -> None:

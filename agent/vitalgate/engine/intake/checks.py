@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vitalgate.api import Frame, RefusedError, Signal
+from vitalgate.api import Frame, RefusedError, Signal, VitalgateError
 from vitalgate.engine.detect.plan import suggest
 
 DEVICE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.:@-]{0,63}")
@@ -17,6 +17,12 @@ MAX_RATE_HZ = 2000.0
 MAX_LIVE_SPAN_S = 600.0
 _BUNCHED_SAMPLES = 32  # Uneven stamps may crowd together for a moment.
 _YEAR_2100 = 4_102_444_800
+
+
+def check_id(id: str) -> None:
+    """For an id that a person has typed."""
+    if not DEVICE_ID.fullmatch(id):
+        raise VitalgateError(DEVICE_ID_RULE)
 
 
 def check_frame(frame: Frame, signals: Mapping[str, Signal], *, live: bool) -> Signal:

@@ -106,9 +106,8 @@ class Sequencer:
         if not self._is_even(frame):
             times = frame.times()
             evenly = frame.offsets_s is None and frame.signal != "rr_ms"
-            period_s = (
-                1 / frame.rate_hz if frame.rate_hz else since_s
-            )  # A lone value keeps its pace.
+            # A lone value keeps its pace.
+            period_s = 1 / frame.rate_hz if frame.rate_hz else since_s
             return Placed(arrival, times, times[-1] + (min(period_s, 1.0) if evenly else 0.0))
         if repeated := self.cadence.repeated_samples(frame):
             if repeated == len(frame.samples):

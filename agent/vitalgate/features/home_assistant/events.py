@@ -10,7 +10,6 @@ import msgspec
 
 from vitalgate.api import Audience, Category, Outcome
 from vitalgate.config.plugins import REACTION, SILENT_ALARM
-from vitalgate.engine.notices import Notice
 from vitalgate.features.home_assistant import discovery
 from vitalgate.features.home_assistant.entities import Entity, Node
 from vitalgate.runtime.gateway import LiveGateway
@@ -85,7 +84,7 @@ class Events:
             await self._gateway.bus.publish(topic, msgspec.json.encode(event))
         except ConnectionError:
             detail = "an event could not be sent, and is only in the journal"
-            self._gateway.health.notice(Notice("home assistant", "offline", detail, refused=False))
+            self._gateway.health.warn("home assistant", "offline", detail)
 
     def _event(self, level: str, entry: _Entry) -> dict[str, Any] | None:
         event = {"id": entry.id, "t": entry.t, "action": entry.action, "target": entry.target}

@@ -10,7 +10,6 @@ from functools import partial
 from itertools import takewhile
 
 from vitalgate.api import Actuator, Bus, Decision, Message, Outcome
-from vitalgate.engine.notices import Notice
 from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
@@ -98,12 +97,7 @@ class RetryQueue:
         self._unreachable = unreachable
         for place in self._places.values():
             place.set()
-        waits = [asyncio.create_task(backoff.wait()), asyncio.create_task(self._joined.wait())]
-        try:
-            await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            for each in waits:
-                each.cancel()
+        await backoff.wait(unless=self._joined)
 
     def _first(self) -> int | None:
         return next(iter(self._places), None)
@@ -152,9 +146,7 @@ class Deliveries:
         # For each target, so that one that is away for a day keeps no other waiting.
         self._under_way: Counter[str | None] = Counter()
         self._parked: dict[str | None, deque[_Job]] = defaultdict(deque)
-        self._queues: dict[Actuator, RetryQueue] = {
-            actuator: RetryQueue() for actuator in actuators
-        }
+        self._queues = {actuator: RetryQueue() for actuator in actuators}
 
     def start(self, entry: Entry, now: float, *, tried: bool = False) -> None:
         """`tried` says that an earlier process may have sent it."""
@@ -162,27 +154,17 @@ class Deliveries:
         # The broker has no queue: on a full disk it passes on alarms that it cannot confirm.
         actuator = self._actuators.get((decision.action, target or ""))
         queue = self._queues[actuator] if actuator and decision.durable else None
-        thread = decision.params.get("thread")
-        thread = (
-            (decision.policy, decision.wearing or decision.wearer, target, thread)
-            if thread and queue
-            else None
-        )
-        job = _Job(
-            entry.id,
-            target,
-            Deadline.of(self._storage.clock, decision, now),
-            tried,
-            queue,
-            entry,
-            thread,
-        )
+        matter = decision.params.get("thread") if queue else None
+        about = decision.wearing or decision.wearer
+        thread = (decision.policy, about, target, matter) if matter else None
+        deadline = Deadline.of(self._storage.clock, decision, now)
+        job = _Job(entry.id, target, deadline, tried, queue, entry, thread)
         if self._under_way[target] < _MAX_UNDER_WAY_EACH:
             self._begin(job)
             return
         self._parked[target].append(replace(job, entry=None) if entry.id > 0 else job)
         detail = "many deliveries are waiting; the rest follow in turn"
-        self._health.notice(Notice(target or "decisions", "overload", detail, refused=False))
+        self._health.warn(target or "decisions", "overload", detail)
 
     async def settled(self, entry: Entry, timeout_s: float) -> Entry:
         """The entry with its final outcome, or as it was if that takes too long."""
@@ -221,7 +203,7 @@ class Deliveries:
             job.queue.leave(job.id)
         if not task.cancelled() and (error := task.exception()):
             detail = f"decision {job.id} was left unsettled by {type(error).__name__}: {error}"
-            self._health.notice(Notice(job.target or "decisions", "actuator", detail))
+            self._health.drop(job.target or "decisions", "actuator", detail)
         if self._parked[job.target]:
             self._begin(self._parked[job.target].popleft())
 
@@ -274,7 +256,7 @@ class Deliveries:
             try:
                 return await self._storage.call(lambda store: store.journal.get("responders", id))
             except sqlite3.Error as error:
-                self._health.notice(Notice("journal", "store", str(error)))
+                self._health.drop("journal", "store", str(error))
                 await backoff.wait()
 
     async def _is_erased(self, id: int) -> bool:
@@ -297,9 +279,8 @@ class Deliveries:
             try:
                 async with asyncio.timeout(actuator.timeout_s):
                     prepare = self.prepare.get(decision.policy)
-                    if isinstance(
-                        ready := await prepare(decision) if prepare else decision, Outcome
-                    ):
+                    ready = await prepare(decision) if prepare else decision
+                    if isinstance(ready, Outcome):
                         return ready
                     outcome = await actuator.act(ready, DeadlineBus(self._bus, deadline))
                 return replace(outcome, state=str(outcome.state), detail=str(outcome.detail))
@@ -309,5 +290,5 @@ class Deliveries:
                 return Outcome("unreachable", str(error), retry=True)
             except Exception as error:
                 detail = f"{type(error).__name__}: {error}"
-                self._health.notice(Notice(actuator.target, "actuator", detail, refused=False))
+                self._health.warn(actuator.target, "actuator", detail)
                 return Outcome("unknown", detail, retry=True)

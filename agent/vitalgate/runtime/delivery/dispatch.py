@@ -13,7 +13,6 @@ import structlog
 
 from vitalgate.api import Actuator, Decision, Outcome, Reason
 from vitalgate.config.settings import Reaction
-from vitalgate.engine.notices import Notice
 from vitalgate.engine.stored import Stored
 from vitalgate.runtime.delivery.deliveries import Deliveries
 from vitalgate.runtime.delivery.reactions import cause_of, reactions_to
@@ -189,7 +188,7 @@ class Dispatcher:
                 partial(self._writer.record, batch, changes or Stored())
             )
         except sqlite3.Error as error:
-            self._health.notice(Notice("journal", "store", f"{error}; only alarms are delivered"))
+            self._health.drop("journal", "store", f"{error}; only alarms are delivered")
             alarms = await self._deliver_alarms(decisions)
             return [each for each in alarms if each.decision in decisions]
         self.revision += bool(entries or (changes and changes.alarms))
@@ -230,7 +229,7 @@ class Dispatcher:
             async for level, entry in self._announcements:
                 if not (await self._announce(level, entry)).ok:
                     detail = "a decision was journalled but could not be published"
-                    self._health.notice(Notice("decisions", "offline", detail))
+                    self._health.drop("decisions", "offline", detail)
         except asyncio.CancelledError:  # After an error it is run again, and deliveries go on.
             await self.deliveries.stop()
             if self._catching_up:
@@ -284,7 +283,7 @@ class Dispatcher:
         try:
             remains = await self._storage.call(partial(self._writer.settle, entry.id, outcome))
         except sqlite3.Error as error:
-            self._health.notice(Notice("journal", "store", str(error)))
+            self._health.drop("journal", "store", str(error))
             self._catch_up_soon()
         self.revision += 1
         self._tell([entry])

@@ -1,19 +1,27 @@
-"""The embedded broker: nats-server, set up for MQTT."""
+"""The embedded broker: nats-server set up for MQTT, with who may connect and to which topics."""
 
 import json
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.settings import GatewaySettings, is_loopback
+from vitalgate.config.settings import Broker, GatewaySettings, is_loopback
 from vitalgate.engine.roster import Admission
 from vitalgate.runtime.addresses import local_host
 from vitalgate.runtime.certificates import Identity, own_listener_context
-from vitalgate.runtime.mqtt.broker_users import ANONYMOUS, GATEWAY, LOCAL, SITE_ACCOUNT, users
 from vitalgate.runtime.mqtt.bus import Address
 from vitalgate.runtime.mqtt.nats_server import NatsConfig, NatsServer, config_file
+
+SITE_ACCOUNT = "SITE"
+"""Holds all of these users, where the broker has a fleet's account too."""
+GATEWAY = "_gateway"
+LOCAL = "_local"
+"""For commands on this machine, such as `replay`. It may do what an anonymous client may."""
+ANONYMOUS = "_anonymous"
+_SUBSCRIPTIONS = "$MQTT.sub.>"  # nats-server delivers QoS 1 through these subjects.
+_PRIVATE = ["vitalgate.request.>", "$MQTT.msgs.vitalgate.request.>", "$JS.>"]  # Requests hold PINs.
 
 
 class EmbeddedBroker:
@@ -31,9 +39,6 @@ class EmbeddedBroker:
         self.server = NatsServer(settings.data_dir, settings.broker.binary, self._config)
         self.extend: Callable[[NatsConfig], NatsConfig] = lambda config: config
         """Has the last word on the config."""
-
-    async def run(self) -> None:
-        await self.server.run()
 
     def admit(self, admissions: Mapping[str, Admission]) -> None:
         """Give these devices their logins. One that has lost its login is disconnected."""
@@ -53,7 +58,7 @@ class EmbeddedBroker:
             "max_payload": 8 << 20,  # Above the gateway's limit, so that the gateway can say why.
             "jetstream": {"store_dir": str(self._folder), "max_file_store": 256 << 20},
             "mqtt": mqtt,
-            "authorization": {"users": users(self._settings, self._passwords, self._admissions)},
+            "authorization": {"users": _users(self._settings, self._passwords, self._admissions)},
         }
         if port := self._settings.websocket_port:
             security = {"tls": mqtt["tls"]} if self._identity else {"no_tls": True}
@@ -78,3 +83,61 @@ def command_address(settings: GatewaySettings) -> Address:
 def _address(settings: GatewaySettings, username: str, password: str) -> Address:
     tls = own_listener_context() if settings.broker.tls else None
     return Address(local_host(settings.broker.host), settings.mqtt_port, username, password, tls)
+
+
+def _users(
+    settings: Broker, passwords: Mapping[str, str], admissions: Mapping[str, Admission]
+) -> list[dict[str, Any]]:
+    found = {
+        id: _limited(
+            admission.token,
+            publish=[f"vitalgate/in/{id}/#", f"sensor-logger/{id}"],
+            subscribe=[f"vitalgate/command/{id}"],
+        )
+        for id, admission in admissions.items()
+        if admission.token
+    }
+    for name, client in settings.clients.items():
+        password = client.password.get_secret_value()
+        found[name] = _limited(password, client.topics, [*client.topics, *client.read])
+        if client.read:
+            found[name][1]["subscribe"]["deny"] = _PRIVATE
+    found[GATEWAY] = passwords[GATEWAY], {"publish": ">", "subscribe": ">"}
+    # Send frames and signed requests, and read all but requests.
+    nearby = {
+        "publish": _subjects(["vitalgate/in/#", "vitalgate/request/#", "sensor-logger/#"]),
+        "subscribe": {"allow": ">", "deny": _PRIVATE},
+    }
+    found[LOCAL] = passwords[LOCAL], nearby
+    if is_loopback(settings.host):
+        found[ANONYMOUS] = passwords[ANONYMOUS], nearby
+    return [
+        {
+            "user": name,
+            "password": password,
+            # Any web page can open a WebSocket to loopback, so that always takes a password.
+            "allowed_connection_types": ["MQTT"] if name == ANONYMOUS else ["MQTT", "MQTT_WS"],
+            "permissions": permissions,
+        }
+        for name, (password, permissions) in found.items()
+    ]
+
+
+def _limited(
+    password: str, publish: Sequence[str], subscribe: Sequence[str]
+) -> tuple[str, dict[str, Any]]:
+    return password, {
+        "publish": _subjects(publish) or {"deny": ">"},  # An empty list would allow everything.
+        "subscribe": {"allow": [*_subjects(subscribe), _SUBSCRIPTIONS]},
+    }
+
+
+def _subjects(topics: Sequence[str]) -> list[str]:
+    """MQTT filters as NATS subjects. `a/#` also matches `a`, which in NATS is a second subject."""
+    subjects = []
+    for topic in topics:
+        levels = [{"+": "*", "#": ">"}.get(x, x.replace(".", "//")) for x in topic.split("/")]
+        subjects.append(".".join(levels))
+        if levels[-1] == ">" and len(levels) > 1:
+            subjects.append(".".join(levels[:-1]))
+    return subjects

@@ -76,11 +76,8 @@ def _body(stream: bytes, start: int) -> tuple[int, int]:
 
 def read_in_bulk(client: Client, route: Route, count: Count) -> None:
     """Call before connecting. paho goes on handling every other kind of packet."""
-    receive, read_packet, splitter = (
-        client._sock_recv,
-        client._packet_read,
-        PacketSplitter(route, count),
-    )
+    receive, read_packet = client._sock_recv, client._packet_read
+    splitter = PacketSplitter(route, count)
 
     def receive_others(bufsize: int) -> bytes:
         data = bytes(splitter.others[:bufsize])

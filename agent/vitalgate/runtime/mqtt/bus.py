@@ -7,7 +7,7 @@ import ssl
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Protocol
 
 import aiomqtt
@@ -180,9 +180,8 @@ class MqttBus:
         self, topic: str, payload: bytes, *, confirm: bool = False, retain: bool = False
     ) -> None:
         """QoS 0 unless `confirm`, so that no broker holds a command for a lock that is away."""
-        if self._client is None:
+        if (client := self._client) is None:
             raise ConnectionError("not connected to the broker")
-        client = self._client
         try:
             # A broker whose disk is full passes on only what it need not store.
             if confirm and self._confirming_fails:
@@ -241,7 +240,8 @@ class MqttBus:
     async def _session(self) -> None:
         # A new client each time: one that has timed out stays broken.
         will = aiomqtt.Will(STATUS_TOPIC, "offline", qos=1, retain=True)
-        async with self._address.client(will, self._route, self._count_unread) as client:
+        count_unread = partial(self._health.count_refused, "overload")
+        async with self._address.client(will, self._route, count_unread) as client:
             self._client = client
             try:
                 for topic in {topic for topic, _ in self._listeners}:
@@ -258,9 +258,6 @@ class MqttBus:
                 raise
             finally:
                 self._client = None
-
-    def _count_unread(self, count: int) -> None:
-        self._health.count_refused("overload", count)
 
     def _route(self, message: Message) -> bool:
         # By topic for a terminal, so that a device of the same name cannot use its allowance up.

@@ -81,15 +81,23 @@ class Health:
             event = "refused" if notice.refused else "trouble"
             log.warning(event, sender=sender, cause=cause, detail=problem.detail)
 
+    def warn(self, sender: str, cause: str, detail: str) -> None:
+        """Note trouble that was worked around."""
+        self.notice(Notice(sender, cause, detail, refused=False))
+
+    def drop(self, sender: str, cause: str, detail: str) -> None:
+        """Note input or output that was lost."""
+        self.notice(Notice(sender, cause, detail))
+
     def refuse(self, sender: str, error: RefusedError) -> None:
-        self.notice(Notice(sender, error.cause, str(error)))
+        self.drop(sender, error.cause, str(error))
 
     def count_refused(self, cause: str, count: int) -> None:
         """More of what has just been noticed."""
         self._refused.labels(cause).inc(count)
 
     def shed(self, sender: str, what: str) -> None:
-        self.notice(Notice(sender, "overload", f"{what} came too fast; the oldest were dropped"))
+        self.drop(sender, "overload", f"{what} came too fast; the oldest were dropped")
 
     def forget(self, senders: Collection[str], redact: Redactor) -> None:
         """Drop the problems of an erased person's devices, and any other that names them."""

@@ -28,11 +28,8 @@ def configure_logs() -> None:
     ]
     if sys.stderr.isatty():
         # The plain formatter, as the rich one prints local variables: samples and secrets.
-        renderer = [
-            structlog.dev.ConsoleRenderer(
-                exception_formatter=structlog.dev.plain_traceback, repr_native_str=True
-            )
-        ]
+        plain = structlog.dev.plain_traceback
+        renderer = [structlog.dev.ConsoleRenderer(exception_formatter=plain, repr_native_str=True)]
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,

@@ -11,7 +11,6 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from vitalgate.engine.notices import Notice
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.runtime.supervision.watchdog import Watchdog, resident_bytes
 
@@ -46,7 +45,7 @@ class MemoryGuard:
     async def run(self) -> None:
         shed_from = restart_from = time.monotonic()
         if why := os.environ.pop(_WHY, None):
-            self._warn(f"it restarted itself: {why}")
+            self._health.warn("gateway", "memory", f"it restarted itself: {why}")
             restart_from += _RESTARTS_APART_S  # A limit that is too low must not keep it down.
         while not self._stopping.is_set():
             await asyncio.sleep(_LOOK_EVERY_S)
@@ -55,7 +54,7 @@ class MemoryGuard:
             self._watchdog.weighing = resident > _WEIGH_FROM * self._limit
             if resident <= _SHED_FROM * self._limit:
                 continue
-            self._warn(self._account())
+            self._health.warn("gateway", "memory", self._account())
             if time.monotonic() >= shed_from:
                 shed_from = time.monotonic() + _SHED_EVERY_S
                 await self._shed()
@@ -79,9 +78,6 @@ class MemoryGuard:
             if grown >= _BLAME_FROM_BYTES:
                 return f"{text}; it grew by {grown / 1e6:.0f} MB while {plugin} ran"
         return f"{text} (max_memory_mb)"
-
-    def _warn(self, detail: str) -> None:
-        self._health.notice(Notice("gateway", "memory", detail, refused=False))
 
 
 def _machine_bytes() -> float:

@@ -4,11 +4,10 @@ import asyncio
 import random
 import sqlite3
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 
 import structlog
 
-from vitalgate.engine.notices import Notice
 from vitalgate.runtime.supervision.health import Health
 
 log = structlog.get_logger()
@@ -29,14 +28,13 @@ class Backoff:
         self._next_s = self._first_s
 
     async def wait(self, unless: asyncio.Event | None = None) -> None:
-        # Jitter keeps gateways that lost one broker together from returning together.
-        wait_s = self._next_s * random.uniform(0.7, 1)
-        if unless is None:
-            await asyncio.sleep(wait_s)
-        else:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(unless.wait(), wait_s)
-        self._next_s = min(2 * self._next_s, self._longest_s)
+        """A wait that `unless` cuts short does not lengthen the next."""
+        try:
+            # Jitter keeps gateways that lost one broker together from returning together.
+            async with asyncio.timeout(self._next_s * random.uniform(0.7, 1)):
+                await (unless or asyncio.Event()).wait()
+        except TimeoutError:
+            self._next_s = min(2 * self._next_s, self._longest_s)
 
 
 async def keep_running(name: str, run: Callable[[], Awaitable[None]], health: Health) -> None:
@@ -48,14 +46,14 @@ async def keep_running(name: str, run: Callable[[], Awaitable[None]], health: He
             return await run()
         except sqlite3.Error as error:
             # The disk's fault. Backing off would only keep the engine, or a door, waiting.
-            health.notice(Notice(name, "store", str(error), refused=False))
+            health.warn(name, "store", str(error))
             if (task := asyncio.current_task()) and task.cancelling():
                 return None  # It failed in its last write, and must not be started again.
             await asyncio.sleep(_AFTER_STORE_ERROR_S)
             continue
         except Exception as error:
             detail = f"{type(error).__name__}: {error}; starting it again"
-            health.notice(Notice(name, "restarted", detail, refused=False))
+            health.warn(name, "restarted", detail)
         if asyncio.get_running_loop().time() - started > _STEADY_S:
             backoff.reset()
         await backoff.wait()

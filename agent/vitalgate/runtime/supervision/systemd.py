@@ -25,5 +25,4 @@ async def report_to_systemd(status: Callable[[], Awaitable[str]], stopping: asyn
             news = f"WATCHDOG=1\nSTATUS={await status()}"
             await loop.sock_sendall(manager, news.encode())
             with suppress(TimeoutError):
-                async with asyncio.timeout(pause_s):
-                    await stopping.wait()
+                await asyncio.wait_for(stopping.wait(), pause_s)

@@ -11,13 +11,12 @@ from typing import Any, TypeVar
 from vitalgate.api import RefusedError
 from vitalgate.config.hub import Hub, uses_tls
 from vitalgate.config.ticket import Ticket
-from vitalgate.engine.notices import Notice
 from vitalgate.features.hub import wire
 from vitalgate.features.hub.client import FAILURES, Client, connected, free_local_port
 from vitalgate.features.hub.messages import Answer, Call, Log, Status
 from vitalgate.features.hub.wire import ACCOUNT
 from vitalgate.runtime.clock import Clock
-from vitalgate.runtime.mqtt.broker_users import SITE_ACCOUNT
+from vitalgate.runtime.mqtt.broker import SITE_ACCOUNT
 from vitalgate.runtime.mqtt.nats_server import NatsConfig, config_file
 from vitalgate.runtime.supervision.health import Health
 from vitalgate.runtime.supervision.retries import Backoff
@@ -156,7 +155,7 @@ class HubLink:
             except ConnectionError as error:
                 if self._clock.monotonic() - max(failing_since, self._answered_at) > _QUIET_S:
                     detail = f"the hub is out of reach ({error}); deciding alone"
-                    self._health.notice(Notice("hub", "cut_off", detail, refused=False))
+                    self._health.warn("hub", "cut_off", detail)
             if self._clock.monotonic() - started > 2 * _TIMEOUT_S:
                 backoff.reset()
                 failing_since = self._clock.monotonic()

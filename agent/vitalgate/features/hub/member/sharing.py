@@ -10,7 +10,6 @@ from contextlib import suppress
 from functools import partial
 
 from vitalgate.api import RefusedError
-from vitalgate.engine.notices import Notice
 from vitalgate.features.hub.member import merging, profiles
 from vitalgate.features.hub.member.link import HubLink
 from vitalgate.features.hub.messages import Amend, Changes, Forget, Pull
@@ -135,4 +134,4 @@ class Sharing:
             store.fleet.move(changes.place)
 
     def _warn(self, detail: str) -> None:
-        self._health.notice(Notice("sharing", "hub", detail, refused=False))
+        self._health.warn("sharing", "hub", detail)

@@ -12,7 +12,6 @@ import structlog
 
 from vitalgate.api import VitalgateError
 from vitalgate.config.settings import GatewaySettings
-from vitalgate.engine.notices import Notice
 from vitalgate.features.hub.client import FAILURES, free_local_port
 from vitalgate.features.hub.node import server
 from vitalgate.features.hub.node.console import build_console
@@ -64,7 +63,7 @@ class RunningNode:
                     served_at = time.monotonic()
                 if time.monotonic() - served_at > _QUIET_S:
                     detail = f"JetStream is unavailable ({error}); most of the nodes must be up"
-                    self.health.notice(Notice("hub", "store", detail, refused=False))
+                    self.health.warn("hub", "store", detail)
             finally:
                 self.fleet = None
             await asyncio.sleep(_RETRY_S)

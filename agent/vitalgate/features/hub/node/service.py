@@ -72,7 +72,7 @@ class CallService:
             except FAILURES:
                 pass
             except VitalgateError as error:
-                self._health.refuse("statuses", RefusedError("store", str(error)))
+                self._health.drop("statuses", "store", str(error))
 
     def _sender(self, message: Msg) -> Ticket | None:
         return self._fleet.registry.tickets.get(message.subject.rpartition(".")[2])
