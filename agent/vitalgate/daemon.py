@@ -27,8 +27,9 @@ from vitalgate.runtime.supervision.systemd import report_to_systemd
 from vitalgate.runtime.supervision.watchdog import Watchdog
 from vitalgate.store import backups, open_store
 from vitalgate.store.database import FILE_NAME
-from vitalgate.web.links import dashboard_url, http_socket, login_url, network_url
-from vitalgate.web.server import serving
+from vitalgate.store.disk import LOCK
+from vitalgate.web.links import http_socket, login_url, network_url, publish_url
+from vitalgate.web.server import build_app, serving
 
 log = structlog.get_logger()
 _BROKER_START_S = 10.0
@@ -50,8 +51,7 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
         embedded = None if settings.mqtt.host else _embedded_broker(settings, tls)
         address = embedded.address if embedded else Address.of(settings.mqtt)
         listener = stack.enter_context(http_socket(settings))
-        url = dashboard_url(settings.http, listener.getsockname()[1])
-        (settings.data_dir / "dashboard.url").write_text(url)
+        url = publish_url(settings, listener)
         token = None if store.logins.anyone_logged_in() else store.logins.new_link()
 
         health = Health(clock)
@@ -62,13 +62,12 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
             asyncio.get_running_loop().add_signal_handler(number, gateway.stopping.set)
         if vanished:
             lost = "it is gone, so this gateway starts empty; `vitalgate restore` takes a backup"
-            gateway.health.warn("database", "store", lost)
+            health.warn("database", "store", lost)
         for plugin in plugins.installed:
             if plugin.gave_way:
-                notes = ". ".join(plugin.gave_way)
-                gateway.health.warn(plugin.name, "gave_way", notes)
+                health.warn(plugin.name, "gave_way", ". ".join(plugin.gave_way))
             if plugin.error:
-                gateway.health.warn(plugin.name, "not_loaded", plugin.error)
+                health.warn(plugin.name, "not_loaded", plugin.error)
 
         # They stop in reverse, so the goodbye is sent while the broker is still there.
         services: Services = {}
@@ -82,9 +81,12 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
         features = await wiring.features_for(gateway, embedded)
         await stack.enter_async_context(wiring.serve(gateway, features, services))
         await stack.enter_async_context(running("memory", guard.run, health))
-        await stack.enter_async_context(serving(gateway, features, listener, tls))
+        dashboard = serving(
+            build_app(gateway, features), listener, tls if settings.http.tls else None
+        )
+        await stack.enter_async_context(dashboard)
         heartbeat = partial(report_to_systemd, partial(_status, gateway), gateway.stopping)
-        await stack.enter_async_context(running("systemd", heartbeat, gateway.health))
+        await stack.enter_async_context(running("systemd", heartbeat, health))
 
         log.info("started", dashboard=url, broker=str(address), data_dir=str(settings.data_dir))
         if token:
@@ -126,7 +128,7 @@ def _take_up_restore(data_dir: Path) -> None:
 
 
 def _database_vanished(data_dir: Path) -> bool:
-    has_run = os.access(data_dir / "gateway.lock", os.F_OK)
+    has_run = os.access(data_dir / LOCK, os.F_OK)
     return has_run and not os.access(data_dir / FILE_NAME, os.F_OK)
 
 

@@ -5,14 +5,14 @@ import json
 import sys
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
 
 from vitalgate.api import VitalgateError
 from vitalgate.cli.options import ConfigOption, DataDirOption, load_settings, printable
 from vitalgate.config.settings import GatewaySettings
+from vitalgate.config.ticket import Role, Ticket
 from vitalgate.store.people import clean_name
 
 # Each command imports the hub itself, so that no other waits for NATS or needs it installed.
@@ -21,22 +21,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 app = typer.Typer(rich_markup_mode=None)
-
-
-class RoleName(StrEnum):
-    """The choices of `--role`."""
-
-    REPORTER = "reporter"
-    DOOR = "door"
-    DESK = "desk"
-
-
-class LogName(StrEnum):
-    """The logs that `export` can print."""
-
-    JOURNAL = "journal"
-    SUMMARIES = "summaries"
-    SAMPLES = "samples"
 
 
 def _on_hub(settings: GatewaySettings, work: Callable[["Fleet"], Awaitable[T]]) -> T:
@@ -82,8 +66,8 @@ def _hub(
 def add(
     name: str,
     role: Annotated[
-        RoleName, typer.Option(help="A door also knows the shared people, and a desk shares them.")
-    ] = RoleName.REPORTER,
+        Role, typer.Option(help="A door also knows the shared people, and a desk shares them.")
+    ] = "reporter",
     anew: Annotated[bool, typer.Option("--replace", help="End the ticket that it has.")] = False,
     config: ConfigOption = None,
     data_dir: DataDirOption = None,
@@ -92,7 +76,7 @@ def add(
     from vitalgate.features.hub.node.server import authority
 
     settings = load_settings(config, data_dir)[1]
-    ticket = _on_hub(settings, lambda fleet: fleet.registry.add(name, role.value, replace=anew))
+    ticket = _on_hub(settings, lambda fleet: fleet.registry.add(name, role, replace=anew))
     print(replace(ticket, authority=authority(settings)).as_text())
 
 
@@ -145,7 +129,7 @@ def erase(
 
 @app.command()
 def export(
-    log: LogName,
+    log: Literal["journal", "summaries", "samples"],
     after: Annotated[int, typer.Option(min=0, help="The last `sequence` that you have.")] = 0,
     config: ConfigOption = None,
     data_dir: DataDirOption = None,
@@ -153,7 +137,7 @@ def export(
     """Print what the gateways have sent, a JSON object a line. It includes silent alarms."""
 
     async def show(fleet: "Fleet") -> None:
-        async for kept in fleet.archive.logs[log.value].scan(after=after):
+        async for kept in fleet.archive.logs[log].scan(after=after):
             origin = {"sequence": kept.sequence, "gateway": kept.subject.partition(".")[0]}
             print(json.dumps(kept.value.content | origin | {"kind": kept.value.kind}))
 
@@ -167,7 +151,6 @@ def account(
     data_dir: DataDirOption = None,
 ) -> None:
     """Print the fleet's account, passwords included, for the config of your own NATS cluster."""
-    from vitalgate.config.ticket import Ticket
     from vitalgate.features.hub.node.credentials import load_keys
     from vitalgate.features.hub.node.server import account
     from vitalgate.features.hub.wire import ACCOUNT

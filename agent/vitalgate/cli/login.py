@@ -1,8 +1,7 @@
 """`vitalgate login`: a link for a browser, or a token for a program."""
 
 import sys
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -13,13 +12,7 @@ from vitalgate.store.logins import Login
 from vitalgate.store.people import clean_name
 from vitalgate.web.links import login_url, network_url, running_dashboard
 
-
-class StaffRole(StrEnum):
-    """These are the roles that `--role` takes."""
-
-    ADMIN = "admin"
-    RESPONDER = "responder"
-    VIEWER = "viewer"
+StaffRole = Literal["admin", "responder", "viewer"]
 
 
 def login(
@@ -39,7 +32,7 @@ def login(
     settings = load_settings(config, data_dir)[1]
     dashboard = network_url(settings.http, running_dashboard(settings.data_dir))
     with open_store(settings.data_dir) as store:
-        who = Login((role or StaffRole.ADMIN).value, name=clean_name(name) if name else "")
+        who = Login(role or "admin", name=clean_name(name) if name else "")
         if person is not None:
             who = Login("self", store.people.get(person).id, "the wearer")
         if revoke:

@@ -10,8 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from vitalgate.api import Secret, Settings
-from vitalgate.config.fields import ConfigPath, File, Port
-from vitalgate.config.fields import is_loopback as is_loopback
+from vitalgate.config.fields import ConfigPath, File, Port, is_loopback
 from vitalgate.config.home_assistant import HomeAssistant
 from vitalgate.config.hub import Hub, HubNode
 from vitalgate.engine.wearers import MAX_ANONYMOUS

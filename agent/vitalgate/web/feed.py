@@ -9,7 +9,6 @@ from typing import Any
 import msgspec
 
 from vitalgate.runtime.gateway import LiveGateway
-from vitalgate.runtime.supervision.health import Problem
 from vitalgate.web.auth import Session
 from vitalgate.web.feature import Feature
 from vitalgate.web.snapshot import snapshot
@@ -30,17 +29,6 @@ class Update:
     took_s: float
 
 
-class GatewayRow(msgspec.Struct):
-    """This is what each update says of the gateway itself."""
-
-    name: str
-    banner: str
-    broker: bool
-    revision: int
-    facts_revision: int
-    problems: list[Problem]
-
-
 class Feed:
     """This keeps the newest update for each sort of screen."""
 
@@ -57,11 +45,9 @@ class Feed:
             async with self._taking:
                 if not self._is_fresh(audience):
                     started, revisions = self._gateway.clock.monotonic(), self._revisions()
-                    state = msgspec.json.encode(
-                        await _state(self._gateway, self._features, session, lean)
-                    )
+                    state = await _state(self._gateway, self._features, session, lean)
+                    event = b"data: " + msgspec.json.encode(state) + b"\n\n"
                     took_s = self._gateway.clock.monotonic() - started
-                    event = b"data: " + state + b"\n\n"
                     self._updates[audience] = Update(event, revisions, started, took_s)
         return self._updates[audience]
 
@@ -79,9 +65,8 @@ class Feed:
         good_for_s = _EVERY_S
         if update.revisions != self._revisions():
             good_for_s = min(_EVERY_S, max(_AFTER_A_CHANGE_S, update.took_s / _MAX_SHARE))
-        return self._gateway.clock.monotonic() - update.taken_at < max(
-            good_for_s, update.took_s + 0.05
-        )
+        age_s = self._gateway.clock.monotonic() - update.taken_at
+        return age_s < max(good_for_s, update.took_s + 0.05)
 
 
 async def _state(
@@ -89,15 +74,14 @@ async def _state(
 ) -> dict[str, Any]:
     dry = ", ".join(sorted(gateway.plugins.dry_run))
     banners = [gateway.settings.http.banner, dry and f"Dry run, nothing is carried out: {dry}"]
-    status = GatewayRow(
-        name=gateway.settings.name,
-        banner=" · ".join(filter(None, banners)),
-        broker=gateway.bus.connected.is_set(),
-        revision=gateway.dispatcher.revision,
-        facts_revision=gateway.facts.revision,
-        problems=gateway.health.problems()[:_PROBLEMS_SHOWN] if session.sees_all else [],
-    )
-    state = msgspec.structs.asdict(status)
+    state: dict[str, Any] = {
+        "name": gateway.settings.name,
+        "banner": " · ".join(filter(None, banners)),
+        "broker": gateway.bus.connected.is_set(),
+        "revision": gateway.dispatcher.revision,
+        "facts_revision": gateway.facts.revision,
+        "problems": gateway.health.problems()[:_PROBLEMS_SHOWN] if session.sees_all else [],
+    }
     for feature in features:
         state |= feature.live(session)
     look = partial(snapshot, reader=session.audience, only=session.person, lean=lean)

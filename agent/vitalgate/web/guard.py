@@ -7,7 +7,8 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from vitalgate.config.settings import Http, is_loopback
+from vitalgate.config.fields import is_loopback
+from vitalgate.config.settings import Http
 
 MAX_BODY_BYTES = 4096
 MAX_PUSH_BYTES = 1 << 20

@@ -6,20 +6,25 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.settings import GatewaySettings, Http, is_loopback
+from vitalgate.config.fields import is_loopback
+from vitalgate.config.settings import GatewaySettings, Http
 from vitalgate.runtime.addresses import listen, local_host, network_host
 
 DEFAULT_PORT = 8420
+_URL_FILE = "dashboard.url"
 
 
-def dashboard_url(settings: Http, port: int) -> str:
-    """For this machine."""
-    return _url("https" if settings.tls else "http", local_host(settings.host), port)
+def publish_url(settings: GatewaySettings, listener: socket.socket) -> str:
+    """The address for this machine. It is left in the data folder, for the commands to find."""
+    http = settings.http
+    url = _url("https" if http.tls else "http", local_host(http.host), listener.getsockname()[1])
+    (settings.data_dir / _URL_FILE).write_text(url)
+    return url
 
 
 def running_dashboard(data_dir: Path) -> str:
     try:
-        return (data_dir / "dashboard.url").read_text()
+        return (data_dir / _URL_FILE).read_text()
     except OSError:
         fix = "start it first, or pass its --config or --data-dir"
         raise VitalgateError(f"{data_dir}: no gateway has run here; {fix}") from None

@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
 from vitalgate.api import Push, Sampling, encode_frame
-from vitalgate.config.settings import is_loopback
+from vitalgate.config.fields import is_loopback
 from vitalgate.runtime.addresses import network_host
 from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.runtime.sensors import LOW_BATTERY, Sensor
@@ -143,11 +143,8 @@ async def _is_admin(request: Request, gateway: LiveGateway) -> bool:
 
 def _view(id: str, gateway: LiveGateway, refused: str) -> SensorRow:
     roster, heard = gateway.host.roster, gateway.sensors.all.get(id)
-    sensor, pairing, admission = (
-        heard or Sensor(id, gateway.clock),
-        roster.devices.get(id),
-        roster.admissions.get(id),
-    )
+    sensor = heard or Sensor(id, gateway.clock)
+    pairing, admission = roster.devices.get(id), roster.admissions.get(id)
     link = sensor.link
     return SensorRow(
         id=id,

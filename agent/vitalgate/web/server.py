@@ -4,7 +4,7 @@ import asyncio
 import socket
 import sqlite3
 from collections.abc import AsyncIterator, Generator, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager, suppress
 from importlib.metadata import version
 
 import uvicorn
@@ -92,16 +92,8 @@ class _Server(uvicorn.Server):
         self._stopping.set()
 
 
-def serving(
-    gateway: LiveGateway, features: Sequence[Feature], listener: socket.socket, tls: Identity | None
-) -> AbstractAsyncContextManager[None]:
-    return serving_app(
-        build_app(gateway, features), listener, tls if gateway.settings.http.tls else None
-    )
-
-
 @asynccontextmanager
-async def serving_app(
+async def serving(
     app: FastAPI, listener: socket.socket, tls: Identity | None
 ) -> AsyncIterator[None]:
     config = uvicorn.Config(

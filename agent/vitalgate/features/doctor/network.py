@@ -12,7 +12,8 @@ from pathlib import Path
 from cryptography import x509
 
 from vitalgate.api import Message, VitalgateError
-from vitalgate.config.settings import GatewaySettings, is_loopback
+from vitalgate.config.fields import is_loopback
+from vitalgate.config.settings import GatewaySettings
 from vitalgate.features.doctor.result import Result
 from vitalgate.runtime.mqtt.bus import Address, send_all
 from vitalgate.runtime.mqtt.nats_server import find_binary

@@ -2,9 +2,8 @@
 
 import asyncio
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,7 @@ from vitalgate.store.disk import write_whole
 # gateway's "online" enough, a restart would bring back the values from before it.
 _WILL = {"topic": STATUS_TOPIC, "payload_available": "never sent"}
 _AVAILABLE = "{{ 'online' if value_json.available else 'offline' }}"
+_ORIGIN = {"name": "vitalgate", "sw_version": version("vitalgate")}
 FILE_NAME = "home-assistant.json"
 _MAX_REMOVALS_KEPT = 1000
 _FIRST_REFRESH_S = 0.5
@@ -73,7 +73,7 @@ def config(node: Node, gateway: str, told: Iterable[str]) -> bytes:
     }
     if node.id != gateway:
         device["via_device"] = f"vitalgate_{gateway}"
-    return msgspec.json.encode({"device": device, "origin": _origin(), "components": components})
+    return msgspec.json.encode({"device": device, "origin": _ORIGIN, "components": components})
 
 
 def stand_in(topic: str, told: Iterable[str]) -> Node:
@@ -88,11 +88,6 @@ def stand_in(topic: str, told: Iterable[str]) -> Node:
         options = {"event_types": ["removed"]} if platform == "event" else {}
         node.entities.append(Entity(platform, key, options))
     return node
-
-
-@cache
-def _origin() -> dict[str, str]:
-    return {"name": "vitalgate", "sw_version": version("vitalgate")}
 
 
 class Traits(msgspec.Struct):
@@ -179,9 +174,8 @@ class Publisher:
         told = self._announced.told
         for topic, node in wanted.items():
             told[topic] = sorted({*told.get(topic, ()), *map(component_id, node.entities)})
-        if self._file.is_behind(
-            self._announced
-        ):  # First, so that no crash leaves a config unlisted.
+        # First, so that no crash leaves a config unlisted.
+        if self._file.is_behind(self._announced):
             await asyncio.to_thread(self._file.save, self._announced)
 
         gone = [topic for topic in told if topic not in wanted]
@@ -189,9 +183,12 @@ class Publisher:
             await self._delete(topic, listening)
         for topic, node in wanted.items():
             await self._update(topic, node)
-        self._forget(gone if listening else gone[:-_MAX_REMOVALS_KEPT])
+        for topic in gone if listening else gone[:-_MAX_REMOVALS_KEPT]:
+            del told[topic]
+            self._deleted.discard(topic)
         if listening:
-            self._narrow_to(wanted)
+            for topic, node in wanted.items():
+                told[topic] = sorted(map(component_id, node.entities))
 
     async def delete_if_stray(self, topic: str) -> None:
         """A config of one of this gateway's wearers that the file has let go of."""
@@ -224,12 +221,3 @@ class Publisher:
             if (payload := state(entity)) != sent.states.get(entity.key):
                 await self._bus.publish(state_topic(node.id, entity.key), payload)
                 sent.states[entity.key] = payload
-
-    def _forget(self, topics: Sequence[str]) -> None:
-        for topic in topics:
-            del self._announced.told[topic]
-            self._deleted.discard(topic)
-
-    def _narrow_to(self, wanted: Mapping[str, Node]) -> None:
-        for topic, node in wanted.items():
-            self._announced.told[topic] = sorted(map(component_id, node.entities))

@@ -112,7 +112,8 @@ def reading_entity(kind: Kind, shape: Shape, current: Reading | None) -> Entity:
         value = None if value is None else str(value)[:_MAX_TEXT]
     else:
         options["state_class"] = "measurement"
-        options["suggested_display_precision"] = _precision(kind, shape)
+        digits = 0 if shape == "integer" else min(max(kind.digits, 0), 3)
+        options["suggested_display_precision"] = digits
         if kind.unit:
             options["unit_of_measurement"] = kind.unit
         if kind.unit in SENSOR_UNITS.get(kind.device_class or "", ()):
@@ -120,10 +121,6 @@ def reading_entity(kind: Kind, shape: Shape, current: Reading | None) -> Entity:
     platform = "binary_sensor" if shape == "binary" else "sensor"
     t = current.t if current else None
     return Entity(platform, kind.name, options, available=current is not None, value=value, t=t)
-
-
-def _precision(kind: Kind, shape: Shape) -> int:
-    return 0 if shape == "integer" else min(max(kind.digits, 0), 3)
 
 
 def battery_entity(device: str, label: str, percent: float | None) -> Entity:

@@ -73,12 +73,9 @@ class ExposedWearers:
             traits.anonymous, traits.person = id if id in self._anonymous else None, mark
             pairing = roster.devices.get(devices[id][0])
             owner = pairing.people[0] if pairing and len(pairing.people) == 1 else None
-            found = [
-                *self._readings(traits, seen[id].readings if id in seen else {}, owner),
-                *_diagnostics(
-                    traits, {each: _label(roster, each) for each in devices[id]}, sensors
-                ),
-            ]
+            labels = {each: _label(roster, each) for each in devices[id]}
+            readings = self._readings(traits, seen[id].readings if id in seen else {}, owner)
+            found = [*readings, *_diagnostics(traits, labels, sensors)]
             nodes.append(Node(node_id, owner or _label(roster, id), "Wearer", found))
         self._announced.wearers = kept
         return nodes
@@ -108,7 +105,8 @@ class ExposedWearers:
         for id, each in seen.items():
             if len(self._anonymous) >= limit:
                 break
-            if each.steady and eligible(id) and any(map(_says_something, each.readings.values())):
+            values = (reading.value for reading in each.readings.values())
+            if each.steady and eligible(id) and any(value is not None for value in values):
                 self._anonymous[id] = now
 
     def _readings(
@@ -124,10 +122,6 @@ class ExposedWearers:
                 traits.shapes[name] = shape
                 current = reading if reading and reading.expires > now else None
                 yield entities.reading_entity(kind, shape, current)
-
-
-def _says_something(reading: Reading) -> bool:
-    return reading.value is not None
 
 
 def _known_devices(roster: Roster) -> dict[str, list[str]]:

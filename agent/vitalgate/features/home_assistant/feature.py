@@ -3,15 +3,14 @@
 import asyncio
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 from vitalgate.engine.core import Engine
 from vitalgate.engine.decide.alarms import ShownAlarm
-from vitalgate.features.home_assistant.discovery import Announced, AnnouncedFile, Publisher
+from vitalgate.features.home_assistant.discovery import AnnouncedFile, Publisher
 from vitalgate.features.home_assistant.entities import alarm_entity
 from vitalgate.features.home_assistant.events import Events
 from vitalgate.features.home_assistant.exposed_wearers import ExposedWearers, Latest, latest_of
-from vitalgate.runtime.gateway import LiveGateway
+from vitalgate.runtime.gateway import LiveGateway, Services
 from vitalgate.runtime.mqtt.bus import STATUS_TOPIC
 from vitalgate.web.feature import Feature
 
@@ -19,12 +18,9 @@ _LOOK_EVERY_S = 0.5
 
 
 def home_assistant_feature(gateway: LiveGateway) -> Feature:
-    return Feature(name="home_assistant", services={"home assistant": partial(_announce, gateway)})
-
-
-async def _announce(gateway: LiveGateway) -> None:
-    file = AnnouncedFile(gateway.settings.data_dir)
-    await _Announcer(gateway, file.load(), file).run()
+    # Each start reads anew what has been announced.
+    services: Services = {"home assistant": lambda: _Announcer(gateway).run()}
+    return Feature(name="home_assistant", services=services)
 
 
 def _look(engine: Engine) -> tuple[dict[str, Latest], list[ShownAlarm]]:
@@ -33,15 +29,13 @@ def _look(engine: Engine) -> tuple[dict[str, Latest], list[ShownAlarm]]:
 
 
 class _Announcer:
-    def __init__(self, gateway: LiveGateway, announced: Announced, file: AnnouncedFile) -> None:
+    def __init__(self, gateway: LiveGateway) -> None:
         settings = gateway.settings.home_assistant
         self._gateway = gateway
+        file = AnnouncedFile(gateway.settings.data_dir)
+        announced, kinds = file.load(), gateway.plugins.plan.kinds
         self._wearers = ExposedWearers(
-            settings,
-            gateway.plugins.plan.kinds,
-            announced,
-            gateway.clock,
-            gateway.plugins.equipment,
+            settings, kinds, announced, gateway.clock, gateway.plugins.equipment
         )
         self._events = Events(gateway, announced.gateway)
         self._publisher = Publisher(gateway.bus, settings.prefix, announced, file, gateway.clock)

@@ -39,9 +39,8 @@ class LogRecord(Struct, omit_defaults=True):
             body |= {"policy": _SILENT_POLICY, "real_policy": decision.policy}
         if not is_new:
             return cls(position, "change", body)
-        return cls(
-            position, "alarm" if decision.category in ("alarm", "warning") else "decision", body
-        )
+        is_alarm = decision.category in ("alarm", "warning")
+        return cls(position, "alarm" if is_alarm else "decision", body)
 
     @property
     def content(self) -> dict[str, Any]:

@@ -40,7 +40,7 @@ class Board:
 
     def __init__(self, gateway: LiveGateway) -> None:
         self.gateway, self._clock, self._storage = gateway, gateway.clock, gateway.storage
-        self.sender = ExportSender(gateway.plugins.actuators, gateway.storage, gateway.dispatcher)
+        self.sender = ExportSender(gateway)
         self.ranks = any(policy.name == RANKING for policy in gateway.plugins.policies)
         """Without the ranking there is no board, and no incident opens by itself."""
         self.kit = "*" in gateway.settings.plugins.get(RANKING, {}).get("casualties", ())

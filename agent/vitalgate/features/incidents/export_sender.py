@@ -2,17 +2,16 @@
 
 import asyncio
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from vitalgate.api import Actuator, Decision, Outcome, Reason, VitalgateError
+from vitalgate.api import Decision, Outcome, Reason, VitalgateError
 from vitalgate.features.incidents import fhir
 from vitalgate.features.incidents.casualties import Casualty, Incidents
 from vitalgate.features.incidents.records import SIGNS, Record, Row, records_of
-from vitalgate.runtime.delivery.dispatch import Dispatcher
-from vitalgate.runtime.storage import Storage
+from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.store import Store
 
 POLICY = "hand_over"
@@ -32,13 +31,13 @@ def _record(store: Store, id: str) -> tuple[Casualty, Record]:
 class ExportSender:
     """This sends hand-overs to FHIR servers, and keeps the markers on TAK servers fresh."""
 
-    def __init__(
-        self, actuators: Sequence[Actuator], storage: Storage, dispatcher: Dispatcher
-    ) -> None:
-        self._storage = storage
-        self._dispatcher = dispatcher
+    def __init__(self, gateway: LiveGateway) -> None:
+        self._storage, self._dispatcher = gateway.storage, gateway.dispatcher
+        self._clock = gateway.clock
+        actuators = gateway.plugins.actuators
         self.routes = [(a, e.target) for e in actuators for a in e.actions if a in (_SEND, _PLOT)]
-        dispatcher.deliveries.prepare[POLICY] = self._with_bundle
+        self._maps = [target for action, target in self.routes if action == _PLOT]
+        gateway.dispatcher.deliveries.prepare[POLICY] = self._with_bundle
         self._waiting = True
         self._plotted: dict[str, object] = {}
         self._plotted_at = self._all_plotted_at = -math.inf
@@ -69,13 +68,12 @@ class ExportSender:
         return found
 
     def should_plot(self) -> bool:
-        due = self._storage.clock.monotonic() - self._plotted_at >= _PLOT_CHANGES_EVERY_S
-        return due and any(action == _PLOT for action, _ in self.routes)
+        due = self._clock.monotonic() - self._plotted_at >= _PLOT_CHANGES_EVERY_S
+        return due and bool(self._maps)
 
     async def plot(self, present: Mapping[int, Casualty], rows: Mapping[int, Row]) -> None:
         """Keep the markers fresh: those that have changed, and all before they go stale."""
-        targets = [target for action, target in self.routes if action == _PLOT]
-        self._plotted_at = now = self._storage.clock.monotonic()
+        self._plotted_at = now = self._clock.monotonic()
         if now - self._all_plotted_at > _PLOT_ALL_EVERY_S:
             self._plotted, self._all_plotted_at = {}, now
         shown = {c.id: rows[id] for id, c in present.items() if id in rows and not rows[id].crew}
@@ -85,14 +83,14 @@ class ExportSender:
             plot = partial(
                 Decision,
                 policy=POLICY,
-                t=self._storage.clock.time(),
+                t=self._clock.time(),
                 action=_PLOT,
                 reasons=[Reason("an incident is open", True)],
                 params={"markers": markers},
                 valid_s=_PLOT_ALL_EVERY_S,
             )
             await self._dispatcher.submit(
-                [plot(target=each, summary=f"Update the map on {each}") for each in targets]
+                [plot(target=each, summary=f"Update the map on {each}") for each in self._maps]
             )
 
     async def _with_bundle(self, decision: Decision) -> Decision | Outcome:
@@ -115,7 +113,7 @@ class ExportSender:
         decisions = [
             Decision(
                 policy=POLICY,
-                t=self._storage.clock.time(),
+                t=self._clock.time(),
                 action=action,
                 target=target,
                 wearer=record.wearer,
@@ -125,7 +123,7 @@ class ExportSender:
                 params={"casualty": id} | ({"markers": [marker]} if action == _PLOT else {}),
                 valid_s=_RETRY_S,
                 durable=True,
-                key=f"{id}/{action}/{target}/{self._storage.clock.time() if again else ''}",
+                key=f"{id}/{action}/{target}/{self._clock.time() if again else ''}",
             )
             for action, target in self.routes
         ]

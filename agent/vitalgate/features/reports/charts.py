@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 from vitalgate.features.reports.axes import Axis, Scale
 from vitalgate.features.reports.days import HOUR_S, Day
 from vitalgate.features.reports.digest import Series, Slot
-from vitalgate.features.reports.markup import tag
 from vitalgate.features.reports.words import duration, sentence
+from vitalgate.web.markup import tag
 
 _SIZE = 1000  # Of the square that the shapes are drawn in.
 _BAR = 0.72  # Of a slot's width.

@@ -1,7 +1,6 @@
 """Lays out a day, a run of days or a recording: the headlines, the charts and the events."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from importlib.resources import files
 from xml.etree.ElementTree import Element
 
 from vitalgate.api import Kind
@@ -10,7 +9,7 @@ from vitalgate.features.reports.days import Day
 from vitalgate.features.reports.digest import Digest, Slot, merged
 from vitalgate.features.reports.events import Event
 from vitalgate.features.reports.figures import RECENT_DAYS, Daily, Period, figure, monitored_s, said
-from vitalgate.features.reports.markup import html, tag
+from vitalgate.web.markup import page, tag
 
 _MAX_EVENTS = 200
 _FEW_EVENTS = 10  # More would push the charts off the first page.
@@ -173,18 +172,5 @@ def heading(over: str, title: str, under: str) -> Element:
 
 
 def document(title: str, *parts: Element, served: bool) -> str:
-    """A whole page. One that is not `served` by the gateway needs no other file."""
-    sheets = ("report.css", "sheet.css")
-    if served:
-        assets = [tag("link", rel="stylesheet", href=f"/{name}") for name in sheets]
-        assets += [
-            tag("link", rel="icon", href="/icon.svg"),
-            tag("script", src="/print.js", defer=""),
-        ]
-    else:
-        static = files(__package__) / "static"
-        assets = [tag("style", (static / name).read_text("utf-8")) for name in sheets]
-    viewport = tag("meta", name="viewport", content="width=device-width, initial-scale=1")
-    head = tag("head", tag("meta", charset="utf-8"), viewport, tag("title", title), *assets)
     body = tag("body", *parts, tag("footer", _CAUTION))
-    return "<!doctype html>\n" + html(tag("html", head, body, lang="en"))
+    return page(title, body, __package__, ("report.css", "sheet.css"), served=served)

@@ -11,7 +11,7 @@ from vitalgate.features.reports.axes import Axis
 from vitalgate.features.reports.days import HOUR_S, Day
 from vitalgate.features.reports.digest import Series, Slot, merged
 from vitalgate.features.reports.figures import Daily, Period, counts_up, figure, is_yes_or_no, said
-from vitalgate.features.reports.markup import tag
+from vitalgate.web.markup import tag
 
 _UNKNOWN = "not monitored"
 

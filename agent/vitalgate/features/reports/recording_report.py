@@ -10,7 +10,7 @@ from vitalgate.features.reports import axes, pages, words
 from vitalgate.features.reports.digest import Digester
 from vitalgate.features.reports.events import Event
 from vitalgate.features.reports.figures import charted
-from vitalgate.features.reports.markup import tag
+from vitalgate.web.markup import tag
 
 _MAX_EVENTS = 1000
 

@@ -14,7 +14,7 @@ from vitalgate.api import VitalgateError
 from vitalgate.engine.intake.checks import DEVICE_ID
 from vitalgate.features.reports.archive import Archive, Summariser
 from vitalgate.features.reports.days import MONTH_DAYS, Day
-from vitalgate.features.reports.wearer_report import WearerReport
+from vitalgate.features.reports.wearer_report import Reader, WearerReport
 from vitalgate.runtime.gateway import LiveGateway
 from vitalgate.web.auth import Caller, Running
 from vitalgate.web.feature import Feature
@@ -65,15 +65,8 @@ async def _report(
     archive = Archive(gateway.settings.data_dir, gateway.plugins.plan.kinds)
     name = gateway.host.roster.names.get(wearer, wearer)
     span = Day(last or today, zone).back(days)
-    return WearerReport(
-        archive,
-        gateway.facts.forms,
-        wearer,
-        name,
-        span,
-        now,
-        "staff" if session.sees_all else "everyone",
-    )
+    reader: Reader = "staff" if session.sees_all else "everyone"
+    return WearerReport(archive, gateway.facts.forms, wearer, name, span, now, reader)
 
 
 Asked = Annotated[WearerReport, Depends(_report)]

@@ -12,9 +12,11 @@ from vitalgate.features.reports.days import HOUR_S, Day
 from vitalgate.features.reports.digest import Digest
 from vitalgate.features.reports.events import Event
 from vitalgate.features.reports.figures import Period, evening_of, is_yes_or_no
-from vitalgate.features.reports.markup import html
+from vitalgate.web.markup import html
 from vitalgate.web.spreadsheet import as_csv
 
+Reader = Literal["everyone", "staff"]
+"""Never the responders: a report is made to be handed on, so it has no silent alarm."""
 _SLOT_S = 300.0
 _BYTE_ORDER_MARK = "\ufeff"
 
@@ -29,8 +31,7 @@ class WearerReport:
     name: str
     days: list[Day]
     now: float
-    reader: Literal["everyone", "staff"] = "everyone"
-    """Never the responders: a report is made to be handed on, so it has no silent alarm."""
+    reader: Reader = "everyone"
 
     def charts(self) -> str:
         return html(self._body(self.forms, others=True))

@@ -7,7 +7,8 @@ from dataclasses import asdict
 from typing import Any
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.settings import Broker, GatewaySettings, is_loopback
+from vitalgate.config.fields import is_loopback
+from vitalgate.config.settings import Broker, GatewaySettings
 from vitalgate.engine.roster import Admission
 from vitalgate.runtime.addresses import local_host
 from vitalgate.runtime.certificates import Identity, own_listener_context

@@ -5,6 +5,7 @@ still the last. So no crash or retry, of a gateway or of a node, can store one t
 """
 
 from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 from vitalgate.features.hub.messages import Append, Log, LogRecord
 from vitalgate.features.hub.node.streams import EncryptedStream
@@ -18,14 +19,12 @@ def _subject(gateway: str, record: LogRecord) -> str:
     return f"{gateway}.{record.kind}.{about}"
 
 
-class Logs:
+@dataclass(frozen=True)
+class LogArchive:
     """The records that the gateways have sent, in a stream for each log."""
 
-    def __init__(
-        self, logs: Mapping[Log, EncryptedStream[LogRecord]], ends: EncryptedStream[str]
-    ) -> None:
-        self.logs = logs
-        self.ends = ends
+    logs: Mapping[Log, EncryptedStream[LogRecord]]
+    ends: EncryptedStream[str]
 
     async def append(self, gateway: str, call: Append, erased: Container[str]) -> str:
         """The position of the gateway's last record."""

@@ -80,10 +80,8 @@ class JournalTail:
 
 def build_console(node: ConsoleHost) -> FastAPI:
     app = FastAPI(openapi_url=None)
-    app.state.gateway, app.state.tail = (
-        node,
-        JournalTail(),
-    )  # Logins are the dashboard's, in its store.
+    app.state.gateway = node  # Logins are the dashboard's, in its store.
+    app.state.tail = JournalTail()
     app.include_router(auth.router)
     app.include_router(router)
     app.mount("/console", StaticFiles(directory=_PAGES))

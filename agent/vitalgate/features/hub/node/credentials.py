@@ -1,10 +1,8 @@
 """The hub's key, and the gateways' tickets that come from it."""
 
 import hmac
-import os
 import re
 import secrets
-from pathlib import Path
 
 from msgspec import Struct
 
@@ -14,6 +12,8 @@ from vitalgate.config.ticket import Role, Ticket
 from vitalgate.engine.detect.plan import suggest
 from vitalgate.features.hub.node.streams import EncryptedStream
 from vitalgate.features.hub.wire import Seal
+from vitalgate.store.disk import write_once
+from vitalgate.store.vault import new_key
 
 _NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,47}")
 
@@ -39,21 +39,11 @@ def load_keys(settings: GatewaySettings, *, create: bool = False) -> Keys:
     if not path.exists():
         if not create:
             raise VitalgateError(f"{settings.data_dir}: no hub has run here; pass its --config")
-        _write_new(path)
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        write_once(path, new_key())
     if not (root := path.read_bytes().strip()):
         raise VitalgateError(f"{path}: it is empty; restore it")
     return Keys(root)
-
-
-def _write_new(path: Path) -> None:
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    draft = path.with_suffix(".new")
-    draft.touch(mode=0o600)
-    with draft.open("w") as file:
-        file.write(secrets.token_hex(32) + "\n")
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
 
 
 class Membership(Struct):

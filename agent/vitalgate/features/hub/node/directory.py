@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import msgspec
 
@@ -38,21 +39,15 @@ def amended(listing: Listing, call: Amend, *, at_home: bool) -> Listing:
     return new
 
 
+@dataclass(frozen=True)
 class Directory:
     """The listings of the shared people, and the names that they hold."""
 
-    def __init__(
-        self,
-        listings: EncryptedStream[Listing],
-        names: EncryptedStream[str],
-        replaced: EncryptedStream[float],
-        keys: Keys,
-    ) -> None:
-        self.listings = listings
-        self.names = names
-        self.replaced = replaced
-        """When each listing that has since been replaced was stored, by its revision."""
-        self._keys = keys
+    listings: EncryptedStream[Listing]
+    names: EncryptedStream[str]
+    replaced: EncryptedStream[float]
+    """When each listing that has since been replaced was stored, by its revision."""
+    keys: Keys
 
     async def amend(self, call: Amend, by: Ticket | None) -> bool:
         """True if anything changed. `by` is None for the hub's own administrator."""
@@ -147,4 +142,4 @@ class Directory:
         await self.names.put(self._hidden(name), key, after=claim.sequence if claim else 0)
 
     def _hidden(self, name: str) -> str:
-        return self._keys.derive("name", name).hex()
+        return self.keys.derive("name", name).hex()

@@ -4,7 +4,7 @@ import json
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import get_args
+from typing import TypeVar, get_args
 
 from nats.aio.client import Client
 
@@ -14,7 +14,7 @@ from vitalgate.config.settings import GatewaySettings
 from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.client import connected
 from vitalgate.features.hub.messages import Amend, Listing, Log, LogRecord
-from vitalgate.features.hub.node.archive import Logs
+from vitalgate.features.hub.node.archive import LogArchive
 from vitalgate.features.hub.node.credentials import Keys, Membership, Registry
 from vitalgate.features.hub.node.directory import Directory
 from vitalgate.features.hub.node.server import HUB_USER
@@ -23,6 +23,7 @@ from vitalgate.features.hub.node.streams import EncryptedStream
 from vitalgate.features.hub.wire import NEWS
 from vitalgate.runtime.mqtt.nats_server import config_file
 
+T = TypeVar("T")
 _TIMEOUT_S = 3.0
 _MAX_REPLICAS = 3
 _MAX_REPLACED = 100_000  # A gateway that slept through more takes the store for lost, to be safe.
@@ -34,19 +35,17 @@ class Fleet:
 
     def __init__(self, client: Client, keys: Keys) -> None:
         self.client = client
-        js, seal = client.jetstream(timeout=_TIMEOUT_S), keys.at_rest
-        self.registry = Registry(EncryptedStream(js, seal, "gateways", Membership), keys)
-        people, names = (
-            EncryptedStream(js, seal, "people", Listing),
-            EncryptedStream(js, seal, "names", str),
-        )
-        self.directory = Directory(
-            people, names, EncryptedStream(js, seal, "replaced", float), keys
-        )
-        logs = {log: EncryptedStream(js, seal, log, LogRecord) for log in get_args(Log)}
-        self.archive = Logs(logs, EncryptedStream(js, seal, "ends", str))
-        statuses = EncryptedStream(js, seal, "statuses", LastStatus)
-        self.statuses = StatusStore(statuses, self.directory.erased_among)
+        js = client.jetstream(timeout=_TIMEOUT_S)
+
+        def stream(name: str, shape: type[T]) -> EncryptedStream[T]:
+            return EncryptedStream(js, keys.at_rest, name, shape)
+
+        self.registry = Registry(stream("gateways", Membership), keys)
+        people, names = stream("people", Listing), stream("names", str)
+        self.directory = Directory(people, names, stream("replaced", float), keys)
+        logs = {log: stream(log, LogRecord) for log in get_args(Log)}
+        self.archive = LogArchive(logs, stream("ends", str))
+        self.statuses = StatusStore(stream("statuses", LastStatus), self.directory.erased_among)
 
     async def provide(self, settings: GatewaySettings) -> None:
         node, version = settings.hub_node, self.client.connected_server_version

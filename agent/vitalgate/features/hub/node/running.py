@@ -28,8 +28,8 @@ from vitalgate.runtime.supervision.health import Health
 from vitalgate.runtime.supervision.retries import running
 from vitalgate.runtime.supervision.systemd import report_to_systemd
 from vitalgate.store import Store, backups, open_store
-from vitalgate.web.links import dashboard_url, http_socket, login_url, network_url
-from vitalgate.web.server import serving_app
+from vitalgate.web.links import http_socket, login_url, network_url, publish_url
+from vitalgate.web.server import serving
 
 log = structlog.get_logger()
 _QUIET_S = 20.0
@@ -106,8 +106,7 @@ async def run_node(settings: GatewaySettings) -> None:
         keys = load_keys(settings, create=True)
         tls = server.identity(settings, keys)
         listener = stack.enter_context(http_socket(settings))
-        url = dashboard_url(settings.http, listener.getsockname()[1])
-        (settings.data_dir / "dashboard.url").write_text(url)
+        url = publish_url(settings, listener)
         token = None if store.logins.anyone_logged_in() else store.logins.new_link()
 
         node, stopping = RunningNode(settings, keys, store, tls), asyncio.Event()
@@ -117,7 +116,7 @@ async def run_node(settings: GatewaySettings) -> None:
         if node.server:
             await stack.enter_async_context(running("nats-server", node.server.run, node.health))
         await stack.enter_async_context(running("hub", node.serve, node.health))
-        console = serving_app(build_console(node), listener, tls if settings.http.tls else None)
+        console = serving(build_console(node), listener, tls if settings.http.tls else None)
         await stack.enter_async_context(console)
         heartbeat = partial(report_to_systemd, node.status, stopping)
         await stack.enter_async_context(running("systemd", heartbeat, node.health))

@@ -9,6 +9,7 @@ import re
 import time
 from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import msgspec
@@ -57,16 +58,12 @@ class _Live(NamedTuple):
         return time.monotonic() - self.at < 3 * self.last.status.every_s + 2
 
 
+@dataclass(frozen=True)
 class StatusStore:
     """The stream that holds the last status of each gateway."""
 
-    def __init__(
-        self,
-        stream: EncryptedStream[LastStatus],
-        erased_among: Callable[[Iterable[str]], Awaitable[set[str]]],
-    ) -> None:
-        self.stream = stream
-        self._erased_among = erased_among
+    stream: EncryptedStream[LastStatus]
+    erased_among: Callable[[Iterable[str]], Awaitable[set[str]]]
 
     async def save(self, gateway: str, last: LastStatus) -> None:
         """It is left alone if another node has stored a later one."""
@@ -76,11 +73,11 @@ class StatusStore:
         keys = {key for row in _rows(last.status) for key in _about(row) or () if last.holds_people}
         # Problems are left out, since nothing says whom they are about.
         status = replace(last.status, problems=[], vouchers=[])
-        status = _without(status, await self._erased_among(keys))
+        status = _without(status, await self.erased_among(keys))
         await self.stream.put(
             gateway, replace(last, status=status), after=item.sequence if item else 0
         )
-        for key in await self._erased_among(keys):  # An erasure may have run meanwhile.
+        for key in await self.erased_among(keys):  # An erasure may have run meanwhile.
             await self.forget(key, gateway)
 
     async def forget(self, key: str, gateway: str = "*", name: str | None = None) -> None:
@@ -151,9 +148,8 @@ class Statuses:
         silent = {name: live for name, live in self._live.items() if not live.online}
         for name in [*self._unchecked, *silent.keys() - self._unchecked]:
             self._unchecked.discard(name)
-            if (live := self._live.get(name)) and (
-                name in silent or self._is_news(name, live.last)
-            ):
+            live = self._live.get(name)
+            if live and (name in silent or self._is_news(name, live.last)):
                 with suppress(OvertakenError):
                     await store.save(name, live.last)
         await self._follow(store)

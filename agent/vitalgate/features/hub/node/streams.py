@@ -96,7 +96,7 @@ class EncryptedStream(Generic[T]):
         return await self._get(seq=sequence)
 
     async def scan(self, subject: str = ">", after: int = 0) -> AsyncIterator[StreamItem[T]]:
-        while kept := await self._first(subject, after):
+        while kept := await self._get(seq=after + 1, subject=self._prefix + subject, next=True):
             yield kept
             after = kept.sequence
 
@@ -106,9 +106,6 @@ class EncryptedStream(Generic[T]):
     async def delete(self, sequence: int) -> None:
         with suppress(NotFoundError):
             await self._js.delete_msg(self._stream, sequence)
-
-    async def _first(self, subject: str, after: int) -> StreamItem[T] | None:
-        return await self._get(seq=after + 1, subject=self._prefix + subject, next=True)
 
     async def _get(self, **which: Any) -> StreamItem[T] | None:
         try:
