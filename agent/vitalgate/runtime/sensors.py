@@ -123,6 +123,11 @@ class Sensors:
                 self._health.warn(sensor.id, "battery", detail)
 
 
+class _Command(msgspec.Struct):
+    sampling: Sampling
+    valid_s: int
+
+
 class SamplingControl:
     """The service that passes each wearer's sampling reading on to their devices."""
 
@@ -160,5 +165,5 @@ class SamplingControl:
         due = sampling != "fast" and now - sensor.commanded_at > _REPEAT_S
         if sampling != sensor.sampling or due:
             sensor.sampling, sensor.commanded_at = sampling, now
-            command = {"sampling": sampling, "valid_s": _COMMAND_HOLDS_S}
+            command = _Command(sampling, _COMMAND_HOLDS_S)
             await self._bus.publish(f"vitalgate/command/{sensor.id}", msgspec.json.encode(command))
