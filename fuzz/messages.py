@@ -11,7 +11,7 @@ from tests.sources import parts
 from vitalgate.api import Frame, Message, RefusedError, Terminal, decode_frame, encode_frame
 from vitalgate.api._wire import parse_request
 from vitalgate.api.testing import FakeInlet, run
-from vitalgate.config.ticket import Ticket
+from vitalgate.config.hub import Ticket
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.runtime.mqtt.bulk_reading import PacketSplitter

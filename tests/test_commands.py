@@ -141,3 +141,16 @@ def test_bad_input_exits_2_with_one_line(run, line, cause):
     result = run(line.replace("FREE", str(free_port())), status=2)
     assert (result.out, result.err.count("\n")) == ("", 1)
     assert cause in result.err
+
+
+def test_the_dry_run_option_reaches_the_settings_that_hand_overs_go_by(run, monkeypatch):
+    seen = []
+
+    async def run_gateway(settings, plugins):
+        seen.append(settings.dry_run)
+
+    monkeypatch.setattr("vitalgate.daemon.run_gateway", run_gateway)
+    monkeypatch.setattr("vitalgate.runtime.supervision.logs.configure_logs", lambda: None)
+    run("run --dry-run")
+    run("run")
+    assert seen == [True, False]

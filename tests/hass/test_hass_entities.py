@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from tests.hass.manual import example, write_secret
 from vitalgate.api import Kind, Person, Reading, VitalgateError
 from vitalgate.config.file import ConfigFile
-from vitalgate.config.home_assistant import HomeAssistant
+from vitalgate.config.settings import HomeAssistant
 from vitalgate.engine.roster import Admission, Pairing, Roster
 from vitalgate.features.home_assistant import discovery, exposed_wearers
 from vitalgate.features.home_assistant.discovery import FILE_NAME, Announced, AnnouncedFile, Traits

@@ -16,9 +16,8 @@ from tests.rig.processes import free_port, is_listening, wait_until
 from vitalgate.api import VitalgateError
 from vitalgate.cli.hub import app
 from vitalgate.config.file import ConfigFile
-from vitalgate.config.hub import Hub
+from vitalgate.config.hub import Hub, Ticket
 from vitalgate.config.settings import GatewaySettings
-from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.member.link import HubLink, Leaf
 from vitalgate.features.hub.messages import Append
 from vitalgate.features.hub.node.running import run_node

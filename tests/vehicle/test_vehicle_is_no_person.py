@@ -5,8 +5,8 @@ import pytest
 from vitalgate.api import Kind, Reading
 from vitalgate.api.testing import wearer, world
 from vitalgate.config.file import ConfigFile
-from vitalgate.config.home_assistant import HomeAssistant
 from vitalgate.config.plugins import Plugins
+from vitalgate.config.settings import HomeAssistant
 from vitalgate.engine.roster import Roster
 from vitalgate.features.home_assistant.discovery import Announced
 from vitalgate.features.home_assistant.exposed_wearers import ExposedWearers, Latest

@@ -4,7 +4,6 @@ import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -22,8 +21,8 @@ from vitalgate.cli.options import (
     RateOption,
     UnitsOption,
     file_hints,
+    load_config,
     load_plugins,
-    load_settings,
     read_recording,
     warn,
 )
@@ -59,13 +58,16 @@ def analyze(
     hints = file_hints(rate, units, columns)
     if report:
         _check_report(report)
-    file, settings = load_settings(config, data_dir)
-    plugins = load_plugins(file)
+    file = load_config(config, data_dir)
+    settings, plugins = file.gateway, load_plugins(file)
     kinds = _chosen_kinds(plugins.plan, only)
     plan = plugins.plan if only is None else plugins.plan.only(kinds)
     with open_store(settings.data_dir, settings.key_file, read_only=True) as store:
         owner = None if claim is None else store.people.get(claim).name
-        roster = _narrowed(Roster(templates=store.people.templates()), owner)
+        templates = store.people.templates()
+    if owner is not None:  # With a claim, the only question is whether it is that person.
+        templates = {by: {owner: it[owner]} for by, it in templates.items() if owner in it}
+    roster = Roster(templates=templates)
 
     watchdog = Watchdog(hung_s=_HUNG_S, slow_s=_HUNG_S)
     charts: list[RecordingReport] = []
@@ -137,18 +139,6 @@ def _chosen_kinds(plan: Plan, only: str | None) -> set[str]:
     for name in sorted(chosen - public):
         raise VitalgateError(f"--only: no detector gives {name!r}; {suggest(name, public)}")
     return chosen
-
-
-def _narrowed(roster: Roster, owner: str | None) -> Roster:
-    """With a claim, the only question is whether it is that person."""
-    if owner is None:
-        return roster
-    templates = {
-        detector: {owner: gallery[owner]}
-        for detector, gallery in roster.templates.items()
-        if owner in gallery
-    }
-    return replace(roster, templates=templates)
 
 
 def _warner(name: str) -> Notify:

@@ -13,8 +13,8 @@ from vitalgate.cli.options import (
     RateOption,
     UnitsOption,
     file_hints,
+    load_config,
     load_plugins,
-    load_settings,
     read_recording,
     warn,
 )
@@ -35,8 +35,8 @@ def enroll(
     """Learn a person from their recordings. Running this records that they consent."""
     name = clean_name(name)
     hints = file_hints(rate, units, columns)
-    file, settings = load_settings(config, data_dir)
-    plugins = load_plugins(file)
+    file = load_config(config, data_dir)
+    settings, plugins = file.gateway, load_plugins(file)
     recordings = [list(read_recording(path, plugins, hints).frames) for path in files]
     signals = {frame.signal for frames in recordings for frame in frames}
 

@@ -14,7 +14,7 @@ from vitalgate.cli.options import (
     DataDirOption,
     JsonOption,
     MqttPortOption,
-    load_settings,
+    load_config,
 )
 from vitalgate.config.plugins import Plugins
 
@@ -35,10 +35,11 @@ def run(
     from vitalgate.daemon import run_gateway
     from vitalgate.runtime.supervision.logs import configure_logs
 
-    file, settings = load_settings(config, data_dir, mqtt_port, http_port)
-    file.gateway = file.gateway.model_copy(update={"dry_run": dry_run or settings.dry_run})
+    file = load_config(config, data_dir, mqtt_port, http_port)
+    if dry_run:
+        file.gateway = file.gateway.model_copy(update={"dry_run": True})
     configure_logs()
-    while asyncio.run(run_gateway(settings, Plugins(file))):
+    while asyncio.run(run_gateway(file.gateway, Plugins(file))):
         pass  # Plugins are loaded anew, so that policies remember only the restored journal.
 
 
@@ -47,8 +48,8 @@ def check(
     config: ConfigOption = None,
 ) -> None:
     """Validate a config: its keys, its secrets, and that each policy has its actuators."""
-    loaded, settings = load_settings(file or config)
-    found = Plugins(loaded)
+    loaded = load_config(file or config)
+    settings, found = loaded.gateway, Plugins(loaded)
     for plugin in found.installed:
         if plugin.error:
             raise VitalgateError(f"the plugin {plugin.name} did not load: {plugin.error}")
@@ -65,7 +66,7 @@ def check(
 
 def plugins(config: ConfigOption = None) -> None:
     """List the installed plugins and what each brings."""
-    installed = Plugins(load_settings(config)[0]).installed
+    installed = Plugins(load_config(config)).installed
     for plugin in sorted(installed, key=lambda each: each.name):
         print(f"{plugin.name} ({plugin.package})")
         lines = [_describe(part) for part in plugin.parts] + list(plugin.gave_way)

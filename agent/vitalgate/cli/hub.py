@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 import typer
 
 from vitalgate.api import VitalgateError
-from vitalgate.cli.options import ConfigOption, DataDirOption, load_settings, printable
+from vitalgate.cli.options import ConfigOption, DataDirOption, load_config, printable
+from vitalgate.config.hub import Role, Ticket
 from vitalgate.config.settings import GatewaySettings
-from vitalgate.config.ticket import Role, Ticket
 from vitalgate.store.people import clean_name
 
 # Each command imports the hub itself, so that no other waits for NATS or needs it installed.
@@ -57,7 +57,7 @@ def _hub(
     from vitalgate.features.hub.node.running import run_node
     from vitalgate.runtime.supervision.logs import configure_logs
 
-    settings = load_settings(config, data_dir, None, http_port)[1]
+    settings = load_config(config, data_dir, None, http_port).gateway
     configure_logs()
     asyncio.run(run_node(settings))
 
@@ -75,7 +75,7 @@ def add(
     """Admit a gateway, and print its ticket, which is a secret."""
     from vitalgate.features.hub.node.server import authority
 
-    settings = load_settings(config, data_dir)[1]
+    settings = load_config(config, data_dir).gateway
     ticket = _on_hub(settings, lambda fleet: fleet.registry.add(name, role, replace=anew))
     print(replace(ticket, authority=authority(settings)).as_text())
 
@@ -83,7 +83,7 @@ def add(
 @app.command()
 def remove(name: str, config: ConfigOption = None, data_dir: DataDirOption = None) -> None:
     """End a gateway's ticket. What it has sent stays."""
-    _on_hub(load_settings(config, data_dir)[1], lambda fleet: fleet.registry.remove(name))
+    _on_hub(load_config(config, data_dir).gateway, lambda fleet: fleet.registry.remove(name))
 
 
 @app.command()
@@ -96,7 +96,7 @@ def people(config: ConfigOption = None, data_dir: DataDirOption = None) -> None:
                 facts = f"from {kept.value.home}; consent recorded by {printable(profile.consent)}"
                 print(f"{printable(profile.name)}\t{facts}{'; REVOKED' * kept.value.revoked}")
 
-    _on_hub(load_settings(config, data_dir)[1], show)
+    _on_hub(load_config(config, data_dir).gateway, show)
 
 
 @app.command()
@@ -107,7 +107,7 @@ def revoke(name: str, config: ConfigOption = None, data_dir: DataDirOption = Non
     async def work(fleet: "Fleet") -> None:
         await fleet.amend(Amend(await fleet.directory.key_of(clean_name(name)), revoke=True))
 
-    _on_hub(load_settings(config, data_dir)[1], work)
+    _on_hub(load_config(config, data_dir).gateway, work)
 
 
 @app.command()
@@ -124,7 +124,7 @@ def erase(
 
     if sys.stdin.isatty() and not yes:
         typer.confirm(f"Erase {name} everywhere, for good?", abort=True, err=True)
-    _on_hub(load_settings(config, data_dir)[1], work)
+    _on_hub(load_config(config, data_dir).gateway, work)
 
 
 @app.command()
@@ -141,7 +141,7 @@ def export(
             origin = {"sequence": kept.sequence, "gateway": kept.subject.partition(".")[0]}
             print(json.dumps(kept.value.content | origin | {"kind": kept.value.kind}))
 
-    _on_hub(load_settings(config, data_dir)[1], show)
+    _on_hub(load_config(config, data_dir).gateway, show)
 
 
 @app.command()
@@ -159,6 +159,6 @@ def account(
         await fleet.registry.refresh()
         return list(fleet.registry.tickets.values())
 
-    settings = load_settings(config, data_dir)[1]
+    settings = load_config(config, data_dir).gateway
     found = account(load_keys(settings, create=first), [] if first else _on_hub(settings, tickets))
     print(f"{ACCOUNT}: {json.dumps(found, indent=1, ensure_ascii=False)}")

@@ -12,7 +12,7 @@ from vitalgate.cli.options import (
     ConfigOption,
     DataDirOption,
     JsonOption,
-    load_settings,
+    load_config,
     printable,
     stored,
 )
@@ -29,7 +29,7 @@ def list_incidents(
     as_json: JsonOption = False, data_dir: DataDirOption = None, config: ConfigOption = None
 ) -> None:
     """List incidents, newest first."""
-    zone = load_settings(config, data_dir)[1].time_zone
+    zone = load_config(config, data_dir).gateway.time_zone
     with stored(config, data_dir, read_only=True) as store:
         for each in Incidents(store.db).all():
             count = len(Incidents(store.db).casualties(each.id))
@@ -47,7 +47,7 @@ def export(
     config: ConfigOption = None,
 ) -> None:
     """Print an incident's records."""
-    settings = load_settings(config, data_dir)[1]
+    settings = load_config(config, data_dir).gateway
     with stored(config, data_dir, read_only=True) as store:
         records = stored_records(store, incident, settings)
     zone = settings.time_zone

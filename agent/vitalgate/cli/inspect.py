@@ -17,8 +17,8 @@ from vitalgate.cli.options import (
     RateOption,
     UnitsOption,
     file_hints,
+    load_config,
     load_plugins,
-    load_settings,
     printable,
     read_recording,
 )
@@ -36,7 +36,7 @@ def inspect(
 ) -> None:
     """Say what recordings were understood to hold: signals, columns, units, rates and gaps."""
     hints = file_hints(rate, units, columns)
-    plugins = load_plugins(load_settings(config)[0])
+    plugins = load_plugins(load_config(config))
     for name in files:
         recording = read_recording(Path(name), plugins, hints)
         surveys: dict[str, _Survey] = {}

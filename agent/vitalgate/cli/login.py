@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from vitalgate.api import VitalgateError
-from vitalgate.cli.options import ConfigOption, DataDirOption, load_settings
+from vitalgate.cli.options import ConfigOption, DataDirOption, load_config
 from vitalgate.store import open_store
 from vitalgate.store.logins import Login
 from vitalgate.store.people import clean_name
@@ -29,7 +29,7 @@ def login(
     """Print a link that logs one browser in to the dashboard, once, within an hour."""
     if role and person is not None:
         raise VitalgateError("give --role or --person, not both")
-    settings = load_settings(config, data_dir)[1]
+    settings = load_config(config, data_dir).gateway
     dashboard = network_url(settings.http, running_dashboard(settings.data_dir))
     with open_store(settings.data_dir) as store:
         who = Login(role or "admin", name=clean_name(name) if name else "")

@@ -13,7 +13,6 @@ import typer
 from vitalgate.api import FileHints, Recording, VitalgateError
 from vitalgate.config.file import ConfigFile
 from vitalgate.config.plugins import Plugins
-from vitalgate.config.settings import GatewaySettings
 from vitalgate.store import Store, open_store
 
 ConfigOption = Annotated[Path | None, typer.Option("--config", help="A TOML settings file.")]
@@ -39,13 +38,13 @@ ColumnsOption = Annotated[
 ]
 
 
-def load_settings(
+def load_config(
     config: Path | None,
     data_dir: Path | None = None,
     mqtt_port: int | None = None,
     http_port: int | None = None,
-) -> tuple[ConfigFile, GatewaySettings]:
-    """The file, and its settings with the command line's laid over them."""
+) -> ConfigFile:
+    """The file, with the command line's settings laid over its own."""
     file = ConfigFile(config)
     settings = file.gateway
     overrides = {
@@ -53,14 +52,15 @@ def load_settings(
         "mqtt": settings.mqtt.model_copy(update={"port": mqtt_port or settings.mqtt.port}),
         "http": settings.http.model_copy(update={"port": http_port or settings.http.port}),
     }
-    return file, settings.model_copy(update=overrides)
+    file.gateway = settings.model_copy(update=overrides)
+    return file
 
 
 @contextmanager
 def stored(
     config: Path | None, data_dir: Path | None, *, read_only: bool = False
 ) -> Iterator[Store]:
-    settings = load_settings(config, data_dir)[1]
+    settings = load_config(config, data_dir).gateway
     with open_store(settings.data_dir, settings.key_file, read_only=read_only) as store:
         yield store
 

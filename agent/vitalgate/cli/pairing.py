@@ -10,7 +10,7 @@ import typer
 
 from vitalgate.api import VitalgateError
 from vitalgate.cli.login import show_qr
-from vitalgate.cli.options import ConfigOption, DataDirOption, load_settings, stored, warn
+from vitalgate.cli.options import ConfigOption, DataDirOption, load_config, stored, warn
 from vitalgate.config.plugins import Plugins
 from vitalgate.engine.detect.plan import suggest
 from vitalgate.web.links import network_url, push_url, running_dashboard
@@ -33,7 +33,7 @@ def add_device(
     config: ConfigOption = None,
 ) -> None:
     """Admit a device, and print its new token: its broker password, and part of its push URL."""
-    settings = load_settings(config, data_dir)[1]
+    settings = load_config(config, data_dir).gateway
     if device in settings.broker.clients:  # The broker would know only the account's password.
         raise VitalgateError(f"{device} is an account on the broker; choose another id")
     with stored(config, data_dir) as store:
@@ -119,7 +119,7 @@ def add(
 
 def _doubt_about(policy: str, target: str, config: Path) -> str | None:
     """Only a doubt, since the config may be written after the terminal is admitted."""
-    file, _ = load_settings(config)
+    file = load_config(config)
     try:
         answering = {each.name: each for each in Plugins(file).policies if each.on_request}
     except VitalgateError:

@@ -15,7 +15,7 @@ import msgspec
 import typer
 
 from vitalgate.api import Frame, Message, RefusedError, VitalgateError, decode_frame
-from vitalgate.cli.options import ConfigOption, DataDirOption, load_plugins, load_settings, warn
+from vitalgate.cli.options import ConfigOption, DataDirOption, load_config, load_plugins, warn
 from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE, check_frame
 from vitalgate.store import open_store
 from vitalgate.store.recording_writer import SUFFIXES, RecordingWriter
@@ -47,13 +47,13 @@ def record(
         raise VitalgateError(f"{file}: it exists already; choose another name")
     if not file.parent.is_dir():
         raise VitalgateError(f"{file.parent}: no such folder")
-    loaded, settings = load_settings(config, data_dir)
+    loaded = load_config(config, data_dir)
     signals = load_plugins(loaded).plan.signals
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
     with (
         closing(RecordingWriter(file.parent)) as tape,
-        _stream(settings.data_dir, device) as stream,
+        _stream(loaded.gateway.data_dir, device) as stream,
     ):
         print(f"Recording {device}. Ctrl-C stops and saves.", file=sys.stderr, flush=True)
         with suppress(KeyboardInterrupt):

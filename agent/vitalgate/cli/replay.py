@@ -22,8 +22,8 @@ from vitalgate.cli.options import (
     RateOption,
     UnitsOption,
     file_hints,
+    load_config,
     load_plugins,
-    load_settings,
     read_recording,
 )
 from vitalgate.engine.intake.checks import DEVICE_ID, DEVICE_ID_RULE
@@ -52,9 +52,9 @@ def replay(
         key = key_file.read_bytes().strip() if key_file else None
     except OSError as error:
         raise VitalgateError(f"{key_file}: {error.strerror}") from None
-    loaded, settings = load_settings(config, mqtt_port=mqtt_port)
+    loaded = load_config(config, mqtt_port=mqtt_port)
     recording = read_recording(file, load_plugins(loaded), file_hints(rate, units, columns))
-    address = command_address(settings)
+    address = command_address(loaded.gateway)
 
     async def messages() -> AsyncIterator[Message]:
         start, started = time.time(), time.monotonic()

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from vitalgate.api import VitalgateError
-from vitalgate.cli.options import ConfigOption, DataDirOption, load_settings, stored, warn
+from vitalgate.cli.options import ConfigOption, DataDirOption, load_config, stored, warn
 from vitalgate.store import backups, chain
 
 journal = typer.Typer(help="The record of every decision.", no_args_is_help=True)
@@ -26,7 +26,7 @@ def backup(
     config: ConfigOption = None,
 ) -> None:
     """Save the database and the recordings. The gateway may be running."""
-    settings = load_settings(config, data_dir)[1]
+    settings = load_config(config, data_dir).gateway
     backups.back_up(settings.data_dir, file, settings.key_path if with_key else None)
     if not with_key and settings.key_path.exists():
         warn(f"restoring needs {settings.key_path} too; keep a copy apart, or use --with-key")
@@ -38,7 +38,7 @@ def restore(
     config: ConfigOption = None,
 ) -> None:
     """Go back to a backup. A running gateway restarts on it."""
-    settings = load_settings(config, data_dir)[1]
+    settings = load_config(config, data_dir).gateway
     backups.stage(file, settings.data_dir, settings.key_path)
     give_up_at = time.monotonic() + _WAIT_S
     while backups.is_staged(settings.data_dir):

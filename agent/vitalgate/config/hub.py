@@ -1,15 +1,45 @@
-"""`[hub]`, by which a gateway joins a fleet, and `[hub_node]`, which `vitalgate hub` reads."""
+"""`[hub]` and the ticket by which a gateway joins a fleet, and `[hub_node]` for the hub itself."""
 
-from typing import Annotated, Self
+import base64
+from dataclasses import dataclass, field
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
+import msgspec
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from vitalgate.api import Secret, Settings
 from vitalgate.config.fields import File, Port, is_loopback
-from vitalgate.config.ticket import Ticket
 
 _MIN_KEY_CHARS = 32
+_TICKET_PREFIX = "vitalgate-ticket-1:"
+Role = Literal["reporter", "door", "desk"]
+"""A reporter only sends. A door also holds the people who are shared, and a desk shares them."""
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """This is a gateway's name, role and secrets at the hub."""
+
+    name: str
+    role: Role
+    password: str = field(repr=False)
+    """For its leaf node."""
+    key: bytes = field(repr=False)
+    """Seals all that passes between it and the hub."""
+    authority: str = ""
+    """The hub's own, in PEM."""
+
+    def as_text(self) -> str:
+        return _TICKET_PREFIX + base64.urlsafe_b64encode(msgspec.json.encode(self)).decode()
+
+    @staticmethod
+    def read(text: str) -> "Ticket":
+        try:
+            body = base64.urlsafe_b64decode(text.removeprefix(_TICKET_PREFIX))
+            return msgspec.json.decode(body, type=Ticket)
+        except (ValueError, msgspec.DecodeError):
+            raise ValueError("this is not what `vitalgate hub add` printed") from None
 
 
 def _server_url(url: str) -> str:

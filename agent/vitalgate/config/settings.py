@@ -1,8 +1,10 @@
 """The gateway's own settings. Each plugin brings its model for `[plugins.<name>]`."""
 
 import os
+import re
 import ssl
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -11,7 +13,6 @@ from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from vitalgate.api import Secret, Settings
 from vitalgate.config.fields import ConfigPath, File, Port, is_loopback
-from vitalgate.config.home_assistant import HomeAssistant
 from vitalgate.config.hub import Hub, HubNode
 from vitalgate.engine.wearers import MAX_ANONYMOUS
 from vitalgate.store.disk import KEY
@@ -26,6 +27,13 @@ def _topic_filter(topic: str) -> str:
     return topic
 
 
+def _topic(topic: str) -> str:
+    if not re.fullmatch(r"[\w-]+(/[\w-]+)*", topic) or len(topic) > 200:
+        raise ValueError("expected a topic of up to 200 letters, digits, _ and -, with / between")
+    return topic
+
+
+Topic = Annotated[str, AfterValidator(_topic)]
 TopicFilter = Annotated[str, AfterValidator(_topic_filter)]
 
 
@@ -167,6 +175,22 @@ class Reaction(Settings):
     params: dict[str, JsonValue] = {}
     retry_s: Annotated[float, Field(ge=0, le=7 * 86_400)] | None = None
     """With none, for as long as the cause itself is retried, and a message for an hour."""
+
+
+class HomeAssistant(Settings):
+    """This is `[home_assistant]`: what the gateway announces there."""
+
+    discovery: bool = False
+    prefix: Topic = "homeassistant"
+    birth_topic: Topic = "homeassistant/status"
+    """Home Assistant does not move this when its prefix is changed."""
+    wearers: list[str] = ["*"]
+    """Patterns of the wearer ids to show."""
+    max_anonymous: Annotated[int, Field(ge=0, le=600, strict=True)] = 10
+    """How many devices to show that are neither paired nor admitted."""
+
+    def shows(self, wearer: str) -> bool:
+        return any(fnmatchcase(wearer, pattern) for pattern in self.wearers)
 
 
 class GatewaySettings(Settings):

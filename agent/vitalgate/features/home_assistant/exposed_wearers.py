@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from vitalgate.api import Kind, Reading
-from vitalgate.config.home_assistant import HomeAssistant
+from vitalgate.config.settings import HomeAssistant
 from vitalgate.engine.core import Engine
 from vitalgate.engine.roster import Roster
 from vitalgate.features.home_assistant import entities

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from vitalgate.config.hub import Hub
-from vitalgate.config.ticket import Ticket
+from vitalgate.config.hub import Hub, Ticket
 from vitalgate.features.hub.member.forwarding import (
     JournalFeed,
     LogFeed,

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from vitalgate.api import RefusedError
-from vitalgate.config.hub import Hub, uses_tls
-from vitalgate.config.ticket import Ticket
+from vitalgate.config.hub import Hub, Ticket, uses_tls
 from vitalgate.features.hub import wire
 from vitalgate.features.hub.client import FAILURES, Client, connected, free_local_port
 from vitalgate.features.hub.messages import Answer, Call, Log, Status

@@ -7,8 +7,8 @@ import secrets
 from msgspec import Struct
 
 from vitalgate.api import VitalgateError
+from vitalgate.config.hub import Role, Ticket
 from vitalgate.config.settings import GatewaySettings
-from vitalgate.config.ticket import Role, Ticket
 from vitalgate.engine.detect.plan import suggest
 from vitalgate.features.hub.node.streams import EncryptedStream
 from vitalgate.features.hub.wire import Seal

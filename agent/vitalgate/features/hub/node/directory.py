@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import msgspec
 
 from vitalgate.api import RefusedError, VitalgateError
-from vitalgate.config.ticket import Ticket
+from vitalgate.config.hub import Ticket
 from vitalgate.features.hub.messages import MAX_COUNT, Amend, Changes, Listing
 from vitalgate.features.hub.node.credentials import Keys
 from vitalgate.features.hub.node.streams import EncryptedStream, OvertakenError, StreamItem

@@ -9,9 +9,8 @@ from typing import TypeVar, get_args
 from nats.aio.client import Client
 
 from vitalgate.api import VitalgateError
-from vitalgate.config.hub import uses_tls
+from vitalgate.config.hub import Ticket, uses_tls
 from vitalgate.config.settings import GatewaySettings
-from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.client import connected
 from vitalgate.features.hub.messages import Amend, Listing, Log, LogRecord
 from vitalgate.features.hub.node.archive import LogArchive

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from urllib.parse import urlsplit
 
+from vitalgate.config.hub import Ticket
 from vitalgate.config.settings import Broker, GatewaySettings
-from vitalgate.config.ticket import Ticket
 from vitalgate.features.hub.node.credentials import Keys
 from vitalgate.features.hub.wire import ACCOUNT, permissions_of
 from vitalgate.runtime import certificates

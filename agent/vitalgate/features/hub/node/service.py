@@ -9,7 +9,7 @@ from contextlib import suppress
 from nats.aio.msg import Msg
 
 from vitalgate.api import RefusedError, VitalgateError
-from vitalgate.config.ticket import Ticket
+from vitalgate.config.hub import Ticket
 from vitalgate.features.hub import messages, wire
 from vitalgate.features.hub.client import FAILURES
 from vitalgate.features.hub.messages import Answer, Call, Status

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from vitalgate.config.ticket import Ticket
+from vitalgate.config.hub import Ticket
 from vitalgate.features.hub.messages import SentAlarm, Status, ViewRow, Voucher
 from vitalgate.features.hub.node.streams import EncryptedStream, OvertakenError, StreamItem
 from vitalgate.store.fleet import digest
