@@ -2,11 +2,12 @@
 
 import sys
 from importlib.metadata import EntryPoint, entry_points
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pytest
 
+from tests.detectors.test_falls import FLAT, fall, hold
 from vitalgate.api import (
     Detector,
     FileHints,
@@ -68,9 +69,11 @@ def test_the_user_is_told_what_gave_way_and_what_went_with_it(install, capsys, c
     assert install(detectors=giving("near")).plan.kinds["near"].label == "Mine"
     command()
     assert (
-        "the built-in detector 'proximity' is off, as the plugin mine declares the kind 'near';"
-        " nothing gives distance_m"
+        "the built-in detector 'proximity' gives only distance_m,"
+        " as the plugin mine declares the kind 'near'"
     ) in capsys.readouterr().out
+    found = install(detectors=giving("near", name="proximity"))
+    assert "the detector 'proximity'; nothing gives distance_m" in notes(found)
 
 
 def test_a_signal_keeps_the_meaning_that_the_outside_plugin_gives_it(install):
@@ -147,3 +150,13 @@ def test_a_reader_wins_a_suffix_and_gets_hints_only_if_it_takes_them(install, tm
     assert read_recording(own, found, FileHints(rate_hz=25)).duration_s == 25
     with pytest.raises(VitalgateError, match="the reader plain takes no --rate"):
         read_recording(table, found, FileHints(rate_hz=25))
+
+
+def test_an_outside_impact_does_not_switch_off_falls(gateway):
+    mine = SimpleNamespace(vitalgate_detectors=hookimpl(lambda: giving("impact")))
+    g = gateway("", plugins={"mine": mine}, only=["care"])
+    accel = np.vstack([hold(5), fall(), hold(9, FLAT)])[::2]
+    g.keep_sending("band", accel=lambda t: accel[round(t) * 50 :][:50])
+    g.advance(14)
+    assert [each.key for each in g.alarms()] == ["fall"]
+    assert "impact" not in {each.kind for each in g.readings}

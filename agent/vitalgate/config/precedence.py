@@ -5,12 +5,13 @@ never gives way: the gateway refuses to start until the user has chosen between 
 """
 
 import graphlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from vitalgate.api import Detector, Policy, Signal, Source, VitalgateError
+from vitalgate.api import Detector, Finding, Kind, Policy, Signal, Source, VitalgateError
 from vitalgate.engine.detect.plan import waveforms_of
 
 
@@ -65,9 +66,30 @@ def _without_clashes(plugin: Plugin, owners: Mapping[str, str]) -> Plugin:
             raise VitalgateError(f"{cause}, but safety rests on the built-in {names[0]}; {fix}")
         kinds = part.gives if isinstance(part, Detector) else ()
         lost = [each.name for each in kinds if f"kind {each.name!r}" not in owners]
+        clashes = [name for name in names if name in owners]
+        if lost and all(name.startswith("kind ") for name in clashes):
+            kept.append(_giving_only(part, [each for each in kinds if each.name in lost]))
+            notes.append(f"the built-in {names[0]} gives only {', '.join(lost)}, as {cause}")
+            continue
         loss = f"; nothing gives {', '.join(lost)}" if lost else ""
         notes.append(f"the built-in {names[0]} is off, as {cause}{loss}")
     return replace(plugin, parts=kept, gave_way=notes)
+
+
+def _giving_only(detector: Detector, kinds: Sequence[Kind]) -> Detector:
+    """So an outside `impact` does not cost the user `fall`."""
+    others = {each.name for each in detector.gives} - {each.name for each in kinds}
+    track = detector.track and partial(_tracker_without, detector.track, others)
+    return replace(detector, gives=kinds, track=track)
+
+
+def _tracker_without(track: Callable[[], Any], kinds: Collection[str]) -> Any:
+    tracker = track()
+    return lambda step: (
+        each
+        for each in tracker(step)
+        if not (isinstance(each, Finding) and each.kind.name in kinds)
+    )
 
 
 def _is_essential(part: Any) -> bool:
