@@ -1,6 +1,6 @@
 """An erased person is gone from every page and file, and takes nothing of anyone else's along."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
@@ -292,3 +292,18 @@ def test_an_upload_that_is_stored_just_after_the_erasure_goes_too(g):
     assert files_naming(g, "quill") != []
     g.run(g.core.roster_sync.reload())
     assert files_naming(g, "quill") == []
+
+
+def test_what_was_on_its_way_to_the_disk_at_a_kill_goes_at_the_next_start(gateway):
+    g = gateway("", only=["care"], targets={"carer": ["notify"]})
+    g.enroll(ANN, "band")
+    g.read("band", fall=True)
+    (asked,) = g.decisions()
+    g.stop()
+    g.erase(ANN)
+    with g.store() as store:
+        store.journal.record([replace(asked, action="notify", target="carer")])
+    g.start()
+    g.advance(2)
+    assert (g.decisions(), g.acts) == ([], [])
+    assert not any(ANN.encode() in each.read_bytes() for each in g.data_dir.glob("*.db*"))

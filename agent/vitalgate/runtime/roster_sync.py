@@ -46,6 +46,10 @@ class RosterSync:
         self._host = host
         self._change = change
         self._health = health
+        try:
+            privacy.erase_late_entries(store)
+        except (VitalgateError, sqlite3.Error) as error:
+            health.refuse("erasure", RefusedError("store", str(error)))
         self._changes = _version(store)
         self._people = _everyone(store)
         self._loaded = store.devices.counters()

@@ -148,8 +148,24 @@ def erase_traces(store: Store, person: EnrolledPerson, wearers: Collection[str])
         leftover.unlink(missing_ok=True)  # A command and the gateway may both be erasing.
     for leftover in store.data_dir.glob(f"{UNPACKING}*"):
         shutil.rmtree(leftover, ignore_errors=True)
-    db.execute("VACUUM")
-    if db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+    _leave_no_copy(store)
+
+
+def erase_late_entries(store: Store) -> None:
+    """At start-up, in case the gateway was killed before it could erase someone a second time."""
+    query = "SELECT id, decision FROM journal WHERE wearing NOT IN (SELECT id FROM wearings)"
+    names = {each.name for each in store.people.all()}
+    rows = store.db.execute(f"{query} AND wearing NOT NULL").fetchall()
+    if late := [id for id, text in rows if not named_in(json.loads(text)) & names]:
+        with store.db:
+            for id in late:
+                store.journal.rewrite(id, None)
+        _leave_no_copy(store)
+
+
+def _leave_no_copy(store: Store) -> None:
+    store.db.execute("VACUUM")
+    if store.db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
         raise VitalgateError("erased, but traces stay until another program closes the database")
 
 

@@ -289,9 +289,12 @@ class Decider:
         if decision.granted and decision.target is not None and command not in policy.commands:
             raise ValueError(f"{command} is not among the commands that {policy.name} declares")
         wearing = decision.wearing
-        if wearing is None and (about := self._wearings.open.get(decision.wearer or "")):
+        wearings = self._wearings
+        if about := (
+            wearings.by_id.get(wearing) if wearing else wearings.open.get(decision.wearer or "")
+        ):
             if about.saved is None:
-                self._wearings.keep(about)
+                wearings.keep(about)
             wearing = about.id
         now, reasons = float(self._clock.now), tuple(decision.reasons)
         stamped = replace(decision, policy=policy.name, t=now, reasons=reasons, wearing=wearing)
