@@ -79,7 +79,7 @@ def test_a_sensor_that_is_left_on_sounds_once_it_worsens_or_has_stayed(gateway, 
 
 
 def test_a_sign_that_a_left_on_sensor_finds_late_is_no_worsening(gateway):
-    scene = with_t71(gateway)
+    scene = with_t71(gateway).send("band", 6, hr=140, spo2=97)
     scene.g.hand_over("band")
     sounded = len(scene.decided("alert"))
     scene.send("band", 2, spo2=97).send("band", 2, spo2=96).send("band", 2, spo2=96, hr=140)
@@ -135,3 +135,64 @@ def test_sensors_that_are_left_on_open_no_new_incident(gateway):
     assert [row["reuse"] for row in scene.wait(30).rows()] == ["left_on", "spare"]
     assert [each["id"] for each in scene.call("GET", "incidents")] == [1]
     assert len(scene.send("band", 3, hr=70).call("GET", "incidents")) == 2
+
+
+@pytest.mark.parametrize("left_on_s", [0, 8])
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"hr": 140, "spo2": 82}, {"hr": 35, "spo2": 96}),
+        ({"hr": 140, "spo2": 82}, {"hr": 145, "spo2": 95}),
+        ({"hr": 80, "spo2": 97}, {"hr": 82, "spo2": 75}),
+    ],
+)
+def test_an_immediate_newcomer_sounds_though_the_sensor_never_paused(
+    gateway, first, second, left_on_s
+):
+    scene = Scene(gateway).send("band", 10, **first)
+    scene.g.hand_over("band")
+    if left_on_s:
+        scene.send("band", left_on_s, **first)
+    assert "band" not in [each.wearer for each in scene.alerts()]
+    scene.send("band", 4, **second)
+    assert [each.urgent for each in scene.alerts() if each.wearer == "band"] == [True]
+
+
+def test_a_pulse_that_leaps_is_a_new_casualty_with_none_of_the_last_ones_signs(gateway):
+    scene = with_t71(gateway)
+    scene.g.hand_over("band")
+    sounded = len(scene.wait(8).decided("alert"))
+    (row,) = scene.send("band", 5, hr=72).rows()
+    assert (row["triage"], row["reuse"], row["position"]) == ("delayed", None, None)
+    assert (row["signs"].keys(), len(scene.decided("alert"))) == ({"hr"}, sounded)
+
+
+def test_a_sensor_that_sends_every_ten_seconds_is_followed_too(gateway):
+    scene = Scene(gateway)
+    scene.g.keep_sending("band", every_s=10, hr=140, **HURT)
+    sounded = len(scene.wait(33).decided("alert"))
+    scene.g.hand_over("band")
+    assert [row["reuse"] for row in scene.wait(35).rows()] == ["left_on"]
+    scene.g.take_off("band")
+    assert scene.wait(20).rows() == []
+    (row,) = scene.send("band", 3, hr=72).rows()
+    assert (row["signs"].keys(), len(scene.decided("alert"))) == ({"hr"}, sounded)
+
+
+def test_a_crash_keeps_a_sign_that_came_late(gateway):
+    scene = Scene(gateway).send("a", 3, spo2=80).send("a", 3, spo2=80, hr=75)
+    scene.g.crash()
+    assert scene.wait(3).row()["signs"]["hr"].items() >= {"value": 75, "lost": True}.items()
+
+
+@pytest.mark.parametrize("then", ["wait", "crash"])
+def test_pairing_a_casualtys_sensor_keeps_their_last_known_values(gateway, then):
+    scene = Scene(gateway).send("band", 5, hr=80, spo2=78)
+    scene.g.keep_sending("band", hr=80, spo2=0)
+    scene.wait(5).g.enroll("Ann", "band")
+    if then == "crash":
+        scene.g.crash()
+    (row,) = scene.wait(20).rows()
+    assert (row["name"], row["triage"], row["signs"]["spo2"]["value"]) == ("Ann", "immediate", 78)
+    assert scene.last("triage").value == "immediate"
+    assert len(scene.decided("alert")) == 1

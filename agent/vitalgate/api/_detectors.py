@@ -174,6 +174,9 @@ class Detector:
     staggered: bool = False
     """In a crowd, each wearer's steps may be offset from the multiples of `every_s` by whole
     seconds, so that they do not all fall due at once. A wearer has one offset for all detectors."""
+    paired_memos: Sequence[str] = ()
+    """Memos that pass to the person when a worn sensor is paired. Each is a JSON object, whose keys
+    replace theirs. Anyone may have sent what they rest on, so list none that proves anything."""
     essential: bool = False
     """A door, a payment or a casualty's rank rests on it. No outside plugin displaces such a
     built-in, or cuts off one of its inputs, unless the user disables the built-in."""

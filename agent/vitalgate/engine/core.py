@@ -304,7 +304,11 @@ class Engine:
             if wearing.saved is None:
                 self.wearings.keep(wearing)
             fresh = new[id] = set()
-            for found in moment:
+            together = list(moment)
+            for found in together:
+                if found.value and found.kind in self._shows_wear:
+                    wearing.note_wear(found, clock.steady)
+            for found in () if wearing.moved else together:  # Else two bodies would be mixed.
                 # Samples from the future must not keep a reading alive for longer.
                 reading = replace(found, expires=found.expires - (t - at)) if t > at else found
                 results.readings.append(reading)
@@ -313,8 +317,6 @@ class Engine:
                     timeline.latest[reading.kind] = reading
                     if reading.expires > at:
                         fresh.add(reading.kind)
-                    if reading.value and reading.kind in self._shows_wear:
-                        wearing.worn = clock.steady
         self.decider.on_readings(new)
         self._tick_through(math.floor(now))
         clock.now = now

@@ -208,7 +208,7 @@ class Wearers:
 
     def _append(self, timeline: Timeline, block: Block) -> None:
         self.tap(timeline.wearer, block, timeline.phase_s)
-        timeline.wearing.heard = block.arrived + self._clock.offset_s
+        timeline.wearing.hear(block.device, block.signal, block.arrived + self._clock.offset_s)
         for _ in range(timeline.append(block)):
             detail = f"{block.signal} has a gap; no window spans it"
             self._notify(Notice(block.device, "gap", detail, refused=False))

@@ -25,6 +25,8 @@ _SAME_BODY_S = 120.0  # A sensor that has been silent for longer may be on anyon
 _OFF_AFTER_S = 4.0
 _FIRST_PULSE_S = 15.0
 _UNSURE_S = 300.0
+_SLOWEST_FOLLOWED_S = 30.0  # A sensor that sends less often can change hands between two frames.
+_ANOTHER_BODY = 1.3  # A leap by this factor from one reading to the next is another body.
 
 
 class Wearing:
@@ -38,6 +40,12 @@ class Wearing:
         """When a reading last showed a body."""
         self.unsure_since = -math.inf if row.unsure else None
         """Set while the sensor may still be on its previous wearer."""
+        self.moved = False
+        """While unsure, its pulse has leapt to another body's. It is about to end."""
+        self.off_after_s = _OFF_AFTER_S
+        """How long a freed sensor must be silent, or show no body, to have come off."""
+        self._streams: dict[tuple[str, str], tuple[float, float]] = {}
+        """By device and signal, when it last came and how long that was after the time before."""
         self.held = row.held
         """It stays, however long it is silent."""
         self.people_ids = set(row.people)
@@ -74,6 +82,25 @@ class Wearing:
             if fact.value.get(field)
         }
         return self.wearer.owner or " ".join(map(str, entered.values())) or self.label
+
+    def hear(self, device: str, signal: str, at: float) -> None:
+        last, gap_s = self._streams.get((device, signal), (at, 0.0))
+        self.heard = at
+        self._streams[device, signal] = at, at - last if at - last > 0.5 else gap_s
+
+    def patience_for(self, device: str) -> float:
+        """A silence that is surely longer than the wait between two of a device's frames."""
+        gaps = [gap for (id, _), (_, gap) in self._streams.items() if id == device and gap]
+        every_s = min(gaps, default=0.0)
+        return max(_OFF_AFTER_S, 1.5 * every_s if every_s <= _SLOWEST_FOLLOWED_S else 0.0)
+
+    def note_wear(self, reading: Reading, at: float) -> None:
+        """Take in a reading that shows a body, before it becomes the latest."""
+        self.worn = at
+        if self.unsure_since is not None and (last := self.latest.get(reading.kind)):
+            both = last.value, reading.value
+            if all(isinstance(each, int | float) and each > 0 for each in both):
+                self.moved |= max(both) > _ANOTHER_BODY * min(both)
 
     def set_people(self, people: tuple[str, ...]) -> None:
         if people != self.wearer.people:
@@ -138,7 +165,8 @@ class Wearings:
         """The wearings that may be no one new. Each ends as soon as its sensor is silent."""
         self.paired_labels = _paired_labels(roster)
         self._begun: list[Event] = []
-        self._freed: dict[str, tuple[float, Reuse]] = {}
+        self._freed: dict[str, tuple[float, float, Reuse]] = {}
+        """By device: when it was freed, its `off_after_s`, and how it is if it sends by then."""
         self._changed: dict[int, WearingRow] = {}
         for each in self.by_id.values():
             each.saved = stored.wearings[each.id]
@@ -163,9 +191,9 @@ class Wearings:
             )
             self.open[label] = self.by_id[wearing.id] = wearing
             self._give_people(wearing)
-            freed_at, reuse = self._freed.pop(label, (-math.inf, "spare"))
-            if clock.steady - freed_at <= _OFF_AFTER_S and not wearing.wearer.people:
-                self.reuse[wearing.id] = reuse
+            freed_at, off_after_s, reuse = self._freed.pop(label, (-math.inf, 0.0, "spare"))
+            if clock.steady - freed_at <= off_after_s and not wearing.wearer.people:
+                self.reuse[wearing.id], wearing.off_after_s = reuse, off_after_s
                 wearing.unsure_since = clock.steady if reuse == "left_on" else None
             self._begun.append(Began(wearing.wearer))
         return wearing
@@ -293,7 +321,7 @@ class Wearings:
 
     def _follow_reuse(self, wearing: Wearing) -> None:
         steady, since = self._clock.steady, wearing.unsure_since
-        if steady - wearing.heard > _OFF_AFTER_S:
+        if wearing.moved or steady - wearing.heard > wearing.off_after_s:
             self._end(wearing, "came_off")
         elif since is None:
             if wearing.worn > -math.inf:  # A spare sensor has been put on someone.
@@ -301,7 +329,7 @@ class Wearings:
                 self._be_sure_of(wearing)
                 self.keep(wearing)
         elif steady > (
-            wearing.worn + _OFF_AFTER_S if wearing.worn > since else since + _FIRST_PULSE_S
+            wearing.worn + wearing.off_after_s if wearing.worn > since else since + _FIRST_PULSE_S
         ):
             self._free(wearing, [wearing.label])
             self._end(wearing, "came_off")
@@ -336,14 +364,16 @@ class Wearings:
         return {self.roster.people[name].id for name in names if name in self.roster.people}
 
     def _be_sure_of(self, wearing: Wearing) -> None:
-        wearing.unsure_since = None
+        wearing.unsure_since, wearing.moved = None, False
         self.reuse.pop(wearing.id, None)
 
     def _free(self, wearing: Wearing, devices: Iterable[str]) -> None:
         steady = self._clock.steady
-        reuse: Reuse = "left_on" if steady - wearing.worn <= _OFF_AFTER_S else "spare"
-        self._freed = {id: it for id, it in self._freed.items() if steady - it[0] < _OFF_AFTER_S}
-        self._freed |= dict.fromkeys(devices, (steady, reuse))
+        self._freed = {id: it for id, it in self._freed.items() if steady - it[0] < it[1]}
+        for device in devices:
+            wait_s = max(wearing.off_after_s, wearing.patience_for(device))
+            worn = steady - wearing.worn <= wait_s
+            self._freed[device] = steady, wait_s, "left_on" if worn else "spare"
 
     def _end(self, wearing: Wearing, cause: EndCause, into: Wearing | None = None) -> None:
         was_open = wearing.cause is None
@@ -354,6 +384,9 @@ class Wearings:
                 into.add_fact(fact)
             for form, facts in into.facts.items():
                 into.facts[form] = tuple(sorted(facts, key=lambda fact: fact.t))
+            for name in (it for each in self._plan.detectors for it in each.paired_memos):
+                if into.wearer.people and (value := wearing.memos.get(name)):
+                    into.keep_memo(Memo(name, (into.memos.get(name) or {}) | value))
         self._follower.ending(wearing, cause, into)
         if cause == "erased":  # The store has deleted it already.
             self._changed.pop(wearing.id, None)

@@ -17,6 +17,8 @@ _CATEGORY_SETTLES_S = 5.0  # The detector has already waited out a wobble.
 _FIRST_SIGNS_S = 5.0  # One sensor's signs do not all come in the same second.
 _WORSENING_S = 300.0
 _AWAY_S = 3600.0
+_LEFT_S = 360.0  # Longer than a sensor counts as left on.
+_CLEARLY_OTHER = {"hr": 20, "rr": 8, "spo2": 6, "sbp": 25, "temp": 1.5}
 _MORE_THAN_ONE_SIGN = 5  # In NEWS2 points, of which one sign gives at most 3.
 
 
@@ -68,6 +70,28 @@ class _Spell:
         return rises
 
 
+@dataclass
+class _Left:
+    """How someone was when they were handed over."""
+
+    id: str
+    at: float
+    immediate: bool
+    signs: dict[str, float]
+
+    def explains(self, signs: Mapping[str, float]) -> bool:
+        return self.immediate and all(
+            abs(signs[sign] - self.signs[sign]) < _CLEARLY_OTHER[sign]
+            for sign in signs.keys() & self.signs.keys() & _CLEARLY_OTHER.keys()
+        )
+
+
+@dataclass
+class _Departures:
+    recent: list[_Left] = field(default_factory=list)
+
+
+_DEPARTURES = State("departures", _Departures)
 DECLINE = State("decline", Decline)
 _SIGNS_SPELL = State("spell of signs", _Spell, saved=False)
 _CATEGORY_SPELL = State("spell of category", _Spell, saved=False)
@@ -91,7 +115,7 @@ def news_of(world: World, standing: Standing, *, at_scene: bool, unanswered: int
     heeded = at_scene or standing.crew or _is_grave(casualty)
     known = decline.known_at is not None
     first = standing.automatic == "immediate" and not _is_expected(standing)
-    if standing.reuse == "left_on" and not known:
+    if standing.reuse == "left_on" and not (known or (first and _is_someone_else(world, standing))):
         # These are the signs of the one who has left, for whom the alarm has already sounded.
         known, first = bool(rises) and not further_sign, False
     elif decline.known_at is None:
@@ -121,6 +145,31 @@ def news_of(world: World, standing: Standing, *, at_scene: bool, unanswered: int
         decline.known_at = now
     decline.worsened_at = now if known else -math.inf
     return news
+
+
+def note_departure(world: World, standing: Standing) -> None:
+    """Their sensors may be left on them, or be on the next casualty at once."""
+    immediate, signs = standing.automatic == "immediate", standing.picture.casualty.signs()
+    sensed = {sign: value for sign, value in signs.items() if sign in _CLEARLY_OTHER}
+    left = _Left(standing.wearer.id, world.steady, immediate, sensed)
+    world.state(_DEPARTURES).recent = [*_recent(world), left]
+    world.timers.start("departures", _LEFT_S)
+
+
+def forget_departures(world: World) -> None:
+    world.state(_DEPARTURES).recent.clear()
+
+
+def _recent(world: World) -> list[_Left]:
+    return [each for each in world.state(_DEPARTURES).recent if world.steady - each.at < _LEFT_S]
+
+
+def _is_someone_else(world: World, standing: Standing) -> bool:
+    """Whether a freed sensor's `immediate` is news. A further sensor left under another id."""
+    recent = _recent(world)
+    own = [each for each in recent if each.id == standing.wearer.id]
+    signs = standing.picture.casualty.signs()
+    return not any(each.explains(signs) for each in own[-1:] or recent)
 
 
 def _decline(world: World, wearer: Wearer) -> Decline:

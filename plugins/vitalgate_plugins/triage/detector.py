@@ -35,7 +35,7 @@ class CasualtyTracker:
         self._recent: deque[Assessment] = deque(maxlen=_IMPROVE_AFTER_S // _EVERY_S)
         self._casualty: Casualty | None = None
         self._judged: tuple[Assessment, float]
-        self._remembered: tuple[float, str, bool] = (0.0, "", False)
+        self._remembered: tuple[float, object, object] = (0.0, None, None)
 
     def __call__(self, step: Step) -> Iterator[Finding | Memo]:
         assessments = step.facts("assessment")
@@ -81,10 +81,13 @@ class CasualtyTracker:
             category = override.value["category"]
         yield Finding(TRIAGE, category, confidence, notes=tuple(notes))
 
-        at, *was = self._remembered
-        if was != [newest.category, stale] or (heard and abs(step.t - at) >= _REMEMBER_EVERY_S):
-            self._remembered = step.t, newest.category, stale
-            turned = newest.category != was[0]  # A crash must not take a category back.
+        at, outline, lost = self._remembered
+        # A crash must take back neither a category nor a sign.
+        turned = outline != (newest.category, picture.values.keys())
+        due = heard and abs(step.t - at) >= _REMEMBER_EVERY_S
+        if turned or due or lost != picture.casualty.stale:
+            outline = newest.category, set(picture.values)
+            self._remembered = step.t, outline, picture.casualty.stale
             yield Memo(CHART_MEMO, chart.to_remember() or None, at_once=turned)
 
 
@@ -119,6 +122,7 @@ triage_detector = Detector(
     reads=tuple(SIGN_OF_KIND),
     track=CasualtyTracker,
     forms=FORMS,
+    paired_memos=[CHART_MEMO],
 )
 
 

@@ -17,6 +17,7 @@ from vitalgate.api import (
     Reason,
     Settings,
     State,
+    TimerFired,
     Wearer,
     World,
     hookimpl,
@@ -24,7 +25,7 @@ from vitalgate.api import (
 from vitalgate_plugins.policies.names import is_listed
 from vitalgate_plugins.policies.vehicle.settings import vehicle_ids
 from vitalgate_plugins.triage.chart import SIGN_OF_KIND
-from vitalgate_plugins.triage.decline import DECLINE, news_of
+from vitalgate_plugins.triage.decline import DECLINE, forget_departures, news_of, note_departure
 from vitalgate_plugins.triage.forms import FORMS, WITHDRAWN, author
 from vitalgate_plugins.triage.standing import (
     SEVERITY,
@@ -114,7 +115,13 @@ class _Ranking:
         yield from _announce(world)
 
     def on_event(self, world: World, event: Event) -> None:
-        if isinstance(event, Ended) and event.into and self._lists(world, event.wearer):
+        if isinstance(event, TimerFired):
+            forget_departures(world)
+        if not (isinstance(event, Ended) and self._lists(world, event.wearer)):
+            return
+        if event.cause == "handed_over":
+            note_departure(world, standing_of(world, event.wearer, crew=False))
+        elif event.into:
             merge_standing(world, event.wearer, event.into)
             was, attended = (world.state(_ATTENDED, each) for each in (event.wearer, event.into))
             attended.overrides += was.overrides

@@ -139,7 +139,7 @@ def standing_of(world: World, wearer: Wearer, *, crew: bool) -> Standing:
 
 def merge_standing(world: World, wearer: Wearer, into: Wearer) -> None:
     """`wearer` has turned out to be `into`, who now has the entries of both."""
-    if world.facts(wearer, "assessment"):
+    if into.people or world.facts(wearer, "assessment"):
         world.state(_SIGNS, into).chart = None
     was, body = world.state(_BODY, wearer), world.state(_BODY, into)
     body.fix = body.fix or was.fix
