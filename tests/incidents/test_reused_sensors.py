@@ -196,3 +196,29 @@ def test_pairing_a_casualtys_sensor_keeps_their_last_known_values(gateway, then)
     assert (row["name"], row["triage"], row["signs"]["spo2"]["value"]) == ("Ann", "immediate", 78)
     assert scene.last("triage").value == "immediate"
     assert len(scene.decided("alert")) == 1
+
+
+@pytest.mark.parametrize(("after_s", "off_s"), [(0, 0), (0, 10), (3, 0), (3, 10)])
+def test_a_crash_while_a_sensor_is_left_on_passes_nothing_on(gateway, after_s, off_s):
+    scene = with_t71(gateway)
+    scene.g.hand_over("band")
+    scene.wait(after_s).g.crash(off_s)
+    scene.wait(8).g.take_off("band")
+    (row,) = scene.wait(20).send("band", 5, hr=72).rows()
+    assert (row["triage"], row["signs"].keys()) == ("delayed", {"hr"})
+    assert [each.text[:5] for each in scene.alerts()] == ["T-71:"]
+
+
+@pytest.mark.parametrize(("silent_s", "wearers"), [(0, {"ann"}), (400, {"ann", "cgm"})])
+def test_a_slow_sensor_takes_its_alarm_to_its_owner_unless_it_is_overdue(
+    gateway, silent_s, wearers
+):
+    g = gateway("", only=["care"], step_s=10)
+    g.keep_sending("cgm", every_s=360, glucose=40)
+    g.advance(1300)
+    g.take_off("cgm")
+    g.advance(silent_s)
+    g.enroll("Ann", "cgm")
+    g.keep_sending("cgm", every_s=360, glucose=40)
+    g.advance(800)
+    assert {each.wearer.partition("@")[0] for each in g.alarms()} == wearers

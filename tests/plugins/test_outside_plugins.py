@@ -53,7 +53,7 @@ def install(tmp_path, monkeypatch):
 
 def giving(kind, name="mine", label="Mine", reads=("heart_rate",)):
     gives = [Kind(kind, label=label)]
-    return [Detector(name=name, gives=gives, every_s=1, reads=reads, track=lambda: list)]
+    return [Detector(name=name, gives=gives, every_s=1, reads=reads, track=lambda: lambda _: ())]
 
 
 def notes(found):

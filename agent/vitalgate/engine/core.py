@@ -103,6 +103,7 @@ class Engine:
         self._all_saved = clock.steady
         self._state_due = clock.steady + _SAVE_STATE_EVERY_S
         self._last_tick: int | None = None
+        self.wearings.resume(stored.handed_over)
         self.wearings.set_roster(self.roster)
 
     @property

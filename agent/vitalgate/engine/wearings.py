@@ -6,7 +6,7 @@ An unpaired sensor's ends at a hand-over, a pairing or a long silence.
 
 import json
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -21,11 +21,13 @@ FORGET_AFTER_S = 3600.0
 MAX_MEMO_BYTES = 65_536
 MAX_MEMOS = 64
 _SAME_BODY_S = 120.0  # A sensor that has been silent for longer may be on anyone.
+_SLOWEST_PAIRED_S = 900.0  # But a glucose monitor that keeps its pace is not silent.
 # A sensor that is freed while it shows a pulse is still on the one who has left, until that stops.
 _OFF_AFTER_S = 4.0
 _FIRST_PULSE_S = 15.0
 _UNSURE_S = 300.0
-_SLOWEST_FOLLOWED_S = 30.0  # A sensor that sends less often can change hands between two frames.
+_RECONNECT_S = 30.0
+_SLOWEST_FREED_S = 30.0  # A sensor that sends less often can change hands between two frames.
 _ANOTHER_BODY = 1.3  # A leap by this factor from one reading to the next is another body.
 
 
@@ -44,8 +46,8 @@ class Wearing:
         """While unsure, its pulse has leapt to another body's. It is about to end."""
         self.off_after_s = _OFF_AFTER_S
         """How long a freed sensor must be silent, or show no body, to have come off."""
-        self._streams: dict[tuple[str, str], tuple[float, float]] = {}
-        """By device and signal, when it last came and how long that was after the time before."""
+        self._streams: dict[tuple[str, str], tuple[float, float, float]] = {}
+        """By device and signal: when it last came, the gap before that, and its regular gap."""
         self.held = row.held
         """It stays, however long it is silent."""
         self.people_ids = set(row.people)
@@ -84,15 +86,17 @@ class Wearing:
         return self.wearer.owner or " ".join(map(str, entered.values())) or self.label
 
     def hear(self, device: str, signal: str, at: float) -> None:
-        last, gap_s = self._streams.get((device, signal), (at, 0.0))
         self.heard = at
-        self._streams[device, signal] = at, at - last if at - last > 0.5 else gap_s
+        last, before_s, every_s = self._streams.setdefault((device, signal), (at, 0.0, 0.0))
+        if (gap_s := at - last) > 0.5:  # Frames that come together count as one.
+            regular = abs(gap_s - before_s) < gap_s / 5
+            self._streams[device, signal] = at, gap_s, gap_s if regular else every_s
 
-    def patience_for(self, device: str) -> float:
-        """A silence that is surely longer than the wait between two of a device's frames."""
-        gaps = [gap for (id, _), (_, gap) in self._streams.items() if id == device and gap]
+    def overdue_after_s(self, device: str, slowest_s: float) -> float:
+        """The silence after which a device has missed a frame, or 0 if irregular or slower."""
+        gaps = [gap for (id, _), (*_, gap) in self._streams.items() if id == device and gap]
         every_s = min(gaps, default=0.0)
-        return max(_OFF_AFTER_S, 1.5 * every_s if every_s <= _SLOWEST_FOLLOWED_S else 0.0)
+        return 1.5 * every_s if every_s <= slowest_s else 0.0
 
     def note_wear(self, reading: Reading, at: float) -> None:
         """Take in a reading that shows a body, before it becomes the latest."""
@@ -159,9 +163,7 @@ class Wearings:
         """Those that are open, and those that an open alarm is about."""
         self.open = {each.label: each for each in self.by_id.values() if each.cause is None}
         self.attached = {id: each.label for each in self.open.values() for id in each.sensors}
-        self.reuse: dict[int, Reuse] = {
-            each.id: "left_on" for each in self.open.values() if each.unsure_since is not None
-        }
+        self.reuse: dict[int, Reuse] = {}
         """The wearings that may be no one new. Each ends as soon as its sensor is silent."""
         self.paired_labels = _paired_labels(roster)
         self._begun: list[Event] = []
@@ -214,9 +216,19 @@ class Wearings:
         if wearing.cause is None and row != saved:
             wearing.saved = self._changed[wearing.id] = row
 
-    def is_on_its_body(self, wearing: Wearing) -> bool:
+    def is_on_its_body(self, wearing: Wearing, slowest_s: float = 0.0) -> bool:
         """Whether what it has measured is surely of whoever has the sensor on now."""
-        return wearing.unsure_since is None and self._clock.steady - wearing.heard < _SAME_BODY_S
+        limit_s = max(_SAME_BODY_S, wearing.overdue_after_s(wearing.label, slowest_s))
+        return wearing.unsure_since is None and self._clock.steady - wearing.heard < limit_s
+
+    def resume(self, handed_over: Mapping[str, float]) -> None:
+        """At start-up, a sensor that was freed just before may still be on the one who has left."""
+        clock = self._clock
+        freed = [label for label, t in handed_over.items() if abs(clock.now - t) < _UNSURE_S]
+        for wearing in [each for each in self.open.values() if each.unsure_since is not None]:
+            freed += [wearing.label] if clock.steady - wearing.heard < _UNSURE_S else []
+            self._end(wearing, "came_off")
+        self._freed = dict.fromkeys(freed, (clock.steady + _RECONNECT_S, _OFF_AFTER_S, "left_on"))
 
     def hold(self, ids: Collection[int]) -> None:
         """These wearings, and no others, stay through any silence."""
@@ -346,7 +358,9 @@ class Wearings:
         elif wearing.wearer.people or (wearing.people_ids and not people):
             self._end(wearing, "unpaired")
         elif people:
-            same_body = label in self.roster.devices and self.is_on_its_body(wearing)
+            same_body = label in self.roster.devices and self.is_on_its_body(
+                wearing, _SLOWEST_PAIRED_S
+            )
             if same_body or now_under == label or not wearing.held:  # Else it is still a casualty.
                 if label in self.roster.devices and (same_body or not wearing.held):
                     wearing.people_ids |= self._ids_of(people)
@@ -371,7 +385,7 @@ class Wearings:
         steady = self._clock.steady
         self._freed = {id: it for id, it in self._freed.items() if steady - it[0] < it[1]}
         for device in devices:
-            wait_s = max(wearing.off_after_s, wearing.patience_for(device))
+            wait_s = max(wearing.off_after_s, wearing.overdue_after_s(device, _SLOWEST_FREED_S))
             worn = steady - wearing.worn <= wait_s
             self._freed[device] = steady, wait_s, "left_on" if worn else "spare"
 

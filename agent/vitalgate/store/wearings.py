@@ -13,6 +13,7 @@ from vitalgate.engine.stored import AlarmRow, ClockRow, StateKey, Stored, Wearin
 from vitalgate.store.facts import Facts
 from vitalgate.store.summaries import Summaries
 
+_JUST_BEFORE_S = 5.0
 _IS_OPEN = "(SELECT 1 FROM wearings WHERE id = :wearing AND cause IS NULL)"
 _REFERRED_TO = " UNION ".join(
     f"SELECT {column} FROM {table} WHERE {column} NOT NULL"
@@ -46,6 +47,14 @@ class StoredWearings:
             lists = (tuple(it for (it,) in db.execute(query, (id,))) for query in (people, sensors))
             stored.wearings[id] = WearingRow._make([id, *fields, bool(held), bool(unsure), *lists])
             stored.facts += ((id, fact) for fact in Facts(db).of_wearing(id))
+        stored.handed_over = dict(
+            db.execute(
+                "SELECT wearer, ended FROM wearings WHERE cause = 'handed_over'"
+                " AND id IN (SELECT max(id) FROM wearings GROUP BY wearer)"
+                " AND ended > (SELECT wall FROM engine_clock) - ?",
+                (_JUST_BEFORE_S,),
+            )
+        )
         for id, name, text in db.execute("SELECT wearing, name, value FROM memos"):
             if id in stored.wearings:
                 stored.memos[id, name] = text
