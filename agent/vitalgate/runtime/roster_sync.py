@@ -49,7 +49,7 @@ class RosterSync:
         try:
             privacy.erase_late_entries(store)
         except (VitalgateError, sqlite3.Error) as error:
-            health.notice(Notice("erasure", "store", str(error)))
+            health.drop("erasure", "store", str(error))
         self._changes = _version(store)
         self._people = _everyone(store)
         self._loaded = store.devices.counters()
