@@ -13,6 +13,7 @@ def is_shipped(path: Path) -> bool:
 
 
 if __name__ == "__main__":
-    train(is_shipped, BEATS).save(MODELS, "beats")
-    train(is_shipped, RATES).save(MODELS, "rates")
+    for source, spacings in (("beats", BEATS), ("rates", RATES)):
+        for name, network in train(is_shipped, spacings)._asdict().items():
+            network.save(MODELS / f"sleep_{source}_{name}.json")
     print(f"Wrote the sleep models in {MODELS}")

@@ -14,7 +14,7 @@ from vitalgate.api import Array, Detector, Estimates, Finding, Step, Windows, ho
 from vitalgate_plugins.detectors.pulse.evidence import CHANNELS
 from vitalgate_plugins.detectors.pulse.kinds import LIVE
 from vitalgate_plugins.detectors.vitals import WAVE_BREATHING
-from vitalgate_plugins.dsp.beats import Beats, find_beats, pulse_waves, sample_at
+from vitalgate_plugins.dsp.beats import find_beats, median_interval_s, pulse_waves, sample_at
 from vitalgate_plugins.dsp.filters import TINY, low_pass, rms
 from vitalgate_plugins.dsp.network import MODELS, Network
 from vitalgate_plugins.dsp.vectors import moving_share
@@ -53,10 +53,11 @@ def modulation(*channels: Array) -> Modulation:
     """From the clearest of these stacks at `RATE_HZ`, of either polarity, with or without DC."""
     count, light = len(channels[0]), np.concatenate(channels)
     every = pulse_waves(light, RATE_HZ)
-    clearest = every.periodicity.reshape(-1, count).argmax(axis=0) * count + np.arange(count)
+    clearest = every.clearest(count)
     ppg, waves = light[clearest], every.select(clearest)
     beats = find_beats(waves)
-    period_s = _median_interval_s(beats, count)
+    median_s = median_interval_s(beats, np.ones(len(beats.window), bool), count)
+    period_s = np.where(np.bincount(beats.window, minlength=count) > 1, median_s, 1.0)
     usual_s = period_s[beats.window]
     good = (beats.likeness > _ALIKE) & (np.abs(beats.interval_s / usual_s - 1) < _IN_STEP)
     good &= (np.bincount(beats.window, good, count) >= _MIN_BEATS)[beats.window]
@@ -78,14 +79,6 @@ def modulation(*channels: Array) -> Modulation:
     depth = rms(series)
     clean = np.bincount(window, interval_s, count) / WINDOW_S
     return Modulation(series / (depth[..., None] + 1e-9), depth, 60 / period_s, clean)
-
-
-def _median_interval_s(beats: Beats, count: int) -> Array:
-    """By window; 1 where there are no beats."""
-    ordered = np.append(beats.interval_s[np.lexsort((beats.interval_s, beats.window))], 0)
-    bounds = np.searchsorted(beats.window, np.arange(count + 1))
-    median = ordered[(bounds[:-1] + bounds[1:]) // 2]
-    return np.where(np.diff(bounds) > 1, median, 1.0)
 
 
 def _baseline(ppg: Array, period_s: Array) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from vitalgate.api import Chart, Detector, Finding, Kind, Step, hookimpl
+from vitalgate_plugins.values import distance_m
 
 LATITUDE = Kind(
     "latitude", label="Latitude", unit="°", valid_s=60, digits=6, chart=Chart(hidden=True)
@@ -15,7 +16,6 @@ LONGITUDE = Kind(
 )
 GROUND_SPEED = Kind("ground_speed", label="Speed", unit="m/s", digits=2, device_class="speed")
 
-_EARTH_RADIUS_M = 6_371_000
 _FASTEST_M_S = 350.0  # An airliner with the wind behind it.
 _SLACK_M = 100.0
 _HALF_CONFIDENT_M = 50.0
@@ -28,11 +28,7 @@ class _Fix(NamedTuple):
     accuracy_m: float
 
     def could_follow(self, earlier: "_Fix") -> bool:
-        here, there = math.radians(self.latitude), math.radians(earlier.latitude)
-        east = math.radians(self.longitude - earlier.longitude)
-        haversine = math.sin((here - there) / 2) ** 2
-        haversine += math.cos(here) * math.cos(there) * math.sin(east / 2) ** 2
-        apart_m = 2 * _EARTH_RADIUS_M * math.asin(min(math.sqrt(haversine), 1))
+        apart_m = distance_m((self.latitude, self.longitude), (earlier.latitude, earlier.longitude))
         doubt_m = _SLACK_M + 3 * (self.accuracy_m + earlier.accuracy_m)
         return apart_m <= _FASTEST_M_S * (self.t - earlier.t) + doubt_m
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from vitalgate.api import Chart, Detector, Finding, Kind, Memo, Step, hookimpl
 from vitalgate_plugins.detectors.personal_memo import PersonalMemo
 from vitalgate_plugins.detectors.strain import fitness_entries, highest_bpm
-from vitalgate_plugins.values import number
+from vitalgate_plugins.values import between, number
 
 HOUR_S, _DAY_S = 3600.0, 86_400.0
 _KEPT_S = 28 * _DAY_S
@@ -65,10 +65,7 @@ class FitnessHistory:
         return _usual(rates), _usual(rmssds)
 
     def add_rest(self, rest: RestingSpell) -> None:
-        if not self.hours or self.hours[-1].t // HOUR_S != rest.t // HOUR_S:
-            self.hours.append(rest)
-        elif rest.bpm < self.hours[-1].bpm:
-            self.hours[-1] = rest
+        _keep_calmest(self.hours, rest, HOUR_S)
 
     def add_stress(self, t: float, level: float) -> None:
         hour = t // HOUR_S * HOUR_S
@@ -79,10 +76,7 @@ class FitnessHistory:
     def age(self, now: float) -> None:
         for rest in [each for each in self.hours if now - each.t >= _DAY_S]:
             # Any cut into spans of 24 h serves, so no time zone is needed.
-            if not self.days or self.days[-1].t // _DAY_S != rest.t // _DAY_S:
-                self.days.append(rest)
-            elif rest.bpm < self.days[-1].bpm:
-                self.days[-1] = rest
+            _keep_calmest(self.days, rest, _DAY_S)
         self.hours = [each for each in self.hours if 0 <= now - each.t < _DAY_S]
         self.days = [each for each in self.days if 0 <= now - each.t < _KEPT_S]
         self.stress = [each for each in self.stress if 0 <= now - each[0] < _DAY_S]
@@ -90,6 +84,13 @@ class FitnessHistory:
             [each for each in efforts[-_MAX_EFFORTS:] if 0 <= now - each[0] < _KEPT_S]
             for efforts in (self.recoveries, self.paces)
         )
+
+
+def _keep_calmest(rests: list[RestingSpell], rest: RestingSpell, period_s: float) -> None:
+    if not rests or rests[-1].t // period_s != rest.t // period_s:
+        rests.append(rest)
+    elif rest.bpm < rests[-1].bpm:
+        rests[-1] = rest
 
 
 def _usual(values: list[float]) -> float | None:
@@ -171,10 +172,8 @@ class PaceFinder:
         self._rates: deque[float] = deque(maxlen=_PACE_STEPS // 3)
 
     def add(self, step: Step, bpm: float | None) -> tuple[float, float] | None:
-        speed, ml_per_metre = (
-            number(step.value("pace_speed")),
-            _ML_PER_METRE.get(step.value("activity")),
-        )
+        speed = number(step.value("pace_speed"))
+        ml_per_metre = _ML_PER_METRE.get(step.value("activity"))
         if not (bpm and speed and ml_per_metre):
             self._costs.clear()
             return None
@@ -213,7 +212,7 @@ class ScorePart(NamedTuple):
 
 
 def _points(value: float, *, worst: float, best: float) -> float:
-    return 100 * min(max((value - worst) / (best - worst), 0.0), 1.0)
+    return 100 * between(value, worst, best)
 
 
 def _score(kind: Kind, parts: list[ScorePart], *, min_weight: float) -> Finding:
@@ -237,9 +236,8 @@ def _fitness(history: FitnessHistory, told: Mapping[str, Any]) -> Finding:
         parts[0] = ScorePart(2, f"Resting heart rate {resting:.0f}", points)
     if history.recoveries:
         fall = median(fall for _, fall in history.recoveries)
-        parts[1] = ScorePart(
-            1, f"Recovery of {fall:.0f} in a minute", _points(fall, worst=5, best=45)
-        )
+        points = _points(fall, worst=5, best=45)
+        parts[1] = ScorePart(1, f"Recovery of {fall:.0f} in a minute", points)
     return _score(FITNESS, [*parts, _pace(history, told, resting)], min_weight=1)
 
 

@@ -97,10 +97,6 @@ def _extra_beats(rr_ms: Array) -> int:
     return int(np.count_nonzero(early))
 
 
-def _hardly_varies(rr_ms: Array) -> bool:
-    return bool(rr_ms.std() < _LOW_SDNN_MS)
-
-
 def _locked_at_flutter_rate(rr_ms: Array) -> bool:
     """Whether the latest beats are steady at about 150 a minute, as exercise can also make them."""
     latest = np.sort(rr_ms[-30:])
@@ -226,7 +222,7 @@ class RhythmTracker:
             return "slow", f"{bpm:.0f} a minute"
         if (early := _extra_beats(rr_ms)) >= _MANY_EXTRA_BEATS:
             return "extra beats", f"{early} early beats, each with a pause after it"
-        if resting and run.span_s >= _WINDOW_S and _hardly_varies(rr_ms):
+        if resting and run.span_s >= _WINDOW_S and rr_ms.std() < _LOW_SDNN_MS:
             return "low variability", "the beats hardly vary, as with a pacemaker or under strain"
         return "none", "no sign of fibrillation"
 

@@ -85,9 +85,7 @@ class PlausibleRange(NamedTuple):
 
 _RELAYED = (
     PlausibleRange(SBP, 20, 320),
-    PlausibleRange(
-        BODY_TEMP, 24, 46
-    ),  # Below this, a thermometer is far more likely to be in the air.
+    PlausibleRange(BODY_TEMP, 24, 46),  # Any colder, it is far more likely to be in the air.
     PlausibleRange(SKIN_TEMP, 5, 46),
 )
 

@@ -43,6 +43,11 @@ class Waves:
     period_s: Array
     periodicity: Array
 
+    def clearest(self, windows: int) -> NDArray[np.intp]:
+        """Of a stack of one channel after another, each window's most rhythmic row."""
+        channel: NDArray[np.intp] = self.periodicity.reshape(-1, windows).argmax(axis=0)
+        return channel * windows + np.arange(windows)
+
     def select(self, rows: NDArray[np.intp]) -> "Waves":
         columns = (self.wave, self.slope, self.levelled, self.period_s, self.periodicity)
         return Waves(self.rate_hz, *(column[rows] for column in columns))
@@ -95,6 +100,14 @@ def find_beats(waves: Waves) -> Beats:
     this, previous = slopes * shared, preceding(slopes) * shared
     likeness = (this * previous).mean(axis=1) / (rms(this) * rms(previous) + TINY)
     return Beats(window, t_s, steepness, interval_s, likeness * follows)
+
+
+def median_interval_s(beats: Beats, among: NDArray[np.bool_], windows: int) -> Array:
+    """The upper median over each window's chosen beats, or 0 where it has none."""
+    window, interval_s = beats.window[among], beats.interval_s[among]
+    ordered = np.append(interval_s[np.lexsort((interval_s, window))], 0.0)
+    counts = np.bincount(window, minlength=windows)
+    return np.where(counts > 0, ordered[np.cumsum(counts) - counts + counts // 2], 0.0)
 
 
 def preceding(by_beat: NDArray[_Scalar]) -> NDArray[_Scalar]:

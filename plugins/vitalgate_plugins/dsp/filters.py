@@ -99,6 +99,10 @@ def rms(stack: NDArray[np.floating[Any]]) -> Array:
     return result
 
 
+def power_of(spectrum: NDArray[np.complex128]) -> Array:
+    return spectrum.real**2 + spectrum.imag**2
+
+
 def _without_dust(matrix: Array) -> Array:
     """Weights that have decayed to nothing would make slow, subnormal products."""
     return np.where(np.abs(matrix) < 1e-18, 0.0, matrix)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vitalgate.api import Array
-from vitalgate_plugins.dsp.filters import TINY
+from vitalgate_plugins.dsp.filters import TINY, power_of
 
 # Every multiple of a period fits about as well as the period, so the first good peak wins.
 _NEARLY_BEST = 0.85
@@ -16,8 +16,7 @@ def periodicity(
     samples = stack.shape[1]
     lags = np.arange(int(shortest_s * rate_hz) - 1, int(longest_s * rate_hz) + 2)
     size = 1 << int(samples + lags[-1]).bit_length()
-    spectrum = np.fft.rfft(stack, size)
-    products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)
+    products = np.fft.irfft(power_of(np.fft.rfft(stack, size)), size)
     fit = products[:, lags] / (products[:, :1] + TINY) * (samples / (samples - lags))
 
     before, at, after = fit[:, :-2], fit[:, 1:-1], fit[:, 2:]

@@ -1,12 +1,11 @@
 """What the activity plugin reports, and the forms that a wearer can fill in for it."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from vitalgate.api import Chart, Fact, Form, Kind, Settings
+from vitalgate.api import Chart, Form, Kind, Settings, Step
 
 STEPS = Kind(
     "steps",
@@ -144,10 +143,10 @@ BODY = Form("activity_profile", BodyForm, label="Height, weight and step goal", 
 NAMING = Form("activity_name", NamingForm, label="Name this activity", own=True)
 
 
-def profile(facts: Sequence[Fact]) -> dict[str, Any]:
+def profile(step: Step) -> dict[str, Any]:
     """The newest value of each field. A measured walk replaces an earlier one whole."""
     told: dict[str, Any] = {}
-    for fact in facts:
+    for fact in step.facts(BODY.name):
         if "walk_m" in fact.value:
             told.pop("walk_s", None)
         told |= fact.value

@@ -6,7 +6,6 @@ lies under about 5.5 Hz is used, so a 12.5 Hz watch and a 100 Hz phone look alik
 
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -33,6 +32,19 @@ _NOISE_G2 = 0.006**2  # Sensors differ below this, and people do not.
 _FREQUENCIES_HZ = np.fft.rfftfreq(_FFT, 1 / _SLOW_HZ)
 
 
+_TAPER = np.sin(np.pi * (np.arange(_SLOW) + 0.5) / _SLOW).astype(np.float32)
+_ANGLES = 2 * np.pi * np.outer(np.arange(_SLOW) / _SLOW_HZ, _FREQUENCIES_HZ)
+_SCALE = _TAPER[:, None] * np.sqrt(4 / (_FFT * _SLOW))
+_TRANSFORM = (np.hstack([np.cos(_ANGLES), np.sin(_ANGLES)]) * _SCALE).astype(np.float32)
+"""A tapered Fourier transform, as cosines and then sines, whose squares sum to the variance."""
+_FADING = np.correlate(_TAPER, _TAPER, "full")[_SLOW - 1 :]
+_COSINES = np.cos(2 * np.pi * np.outer(_FREQUENCIES_HZ, _LAGS / _SLOW_HZ))
+_AUTOCORRELATION = (_COSINES * _FADING[0] / _FADING[_LAGS]).astype(np.float32)
+_BAND_OF = np.digitize(_FREQUENCIES_HZ, _BAND_EDGES_HZ)
+_BANDS = np.equal.outer(_BAND_OF, np.arange(1, len(_BAND_EDGES_HZ))).astype(np.float32)
+_FIFTHS = np.repeat(np.eye(5) * 5 / _SLOW, _SLOW // 5, axis=0).astype(np.float32)
+
+
 class Description(NamedTuple):
     """A description holds the features of a stack of windows, a row for each."""
 
@@ -56,15 +68,15 @@ def describe(accel: Floats) -> Description:
     bounce = size - mean_size[:, None]
 
     waves = np.concatenate([bounce[:, None], upward[:, None], motion], axis=1)
-    parts = np.square(waves.reshape(-1, _SLOW) @ _transform()).reshape(n, 5, 2, -1)
+    parts = np.square(waves.reshape(-1, _SLOW) @ _TRANSFORM).reshape(n, 5, 2, -1)
     power = parts[:, :, 0] + parts[:, :, 1]
     # Three spectra: of the magnitude, along gravity, and across it.
     power[:, 2] = np.maximum(power[:, 2] + power[:, 3] + power[:, 4] - power[:, 1], 0)
     power = np.ascontiguousarray(power[:, :3])
     totals = power.sum(axis=2, keepdims=True) + _NOISE_G2
     shares = (power / totals).reshape(3 * n, -1)
-    echoes = (shares @ _autocorrelation()).reshape(n, 3, -1)
-    bands = np.log(power.reshape(3 * n, -1) @ _bands() + _NOISE_G2).reshape(n, -1)
+    echoes = (shares @ _AUTOCORRELATION).reshape(n, 3, -1)
+    bands = np.log(power.reshape(3 * n, -1) @ _BANDS + _NOISE_G2).reshape(n, -1)
 
     stretch = np.column_stack([pull, mean_size, np.log(np.abs(mean_size - pull) + 0.003)])
     style = np.hstack([bands, echoes[:, :, 3:].max(axis=2), _spread(motion), stretch])
@@ -104,8 +116,8 @@ def _shape(bounce: Floats, upward: Floats, motion: Floats) -> Floats:
     together = (waves @ flipped)[:, (0, 0, 1, 1, 2), (2, 3, 2, 3, 3)]
     lopsided = np.arcsinh(squares @ flipped).reshape(n, -1)
     peaked = np.log(np.einsum("nat,nat->na", squares, squares) / _SLOW + 1)
-    evenness = np.sort(np.sqrt(squares[:, 0] @ _fifths()), axis=1)
-    postures = motion @ _fifths()
+    evenness = np.sort(np.sqrt(squares[:, 0] @ _FIFTHS), axis=1)
+    postures = motion @ _FIFTHS
     turning = np.log(np.einsum("nak,nak->n", postures, postures) + 1e-3)
     return np.column_stack([together, lopsided, peaked, evenness, turning])
 
@@ -113,35 +125,6 @@ def _shape(bounce: Floats, upward: Floats, motion: Floats) -> Floats:
 @cache
 def _decimation() -> Floats:
     return np.ascontiguousarray(low_pass(SAMPLES, RATE_HZ, 5.0, 4)[:, ::2], np.float32)
-
-
-@cache
-def _taper() -> Floats:
-    return np.sin(np.pi * (np.arange(_SLOW) + 0.5) / _SLOW).astype(np.float32)
-
-
-@cache
-def _transform() -> Floats:
-    """A tapered Fourier transform, as cosines and then sines, whose squares sum to the variance."""
-    angles = 2 * np.pi * np.outer(np.arange(_SLOW) / _SLOW_HZ, _FREQUENCIES_HZ)
-    scale = _taper()[:, None] * np.sqrt(4 / (_FFT * _SLOW))
-    matrix: Floats = (np.hstack([np.cos(angles), np.sin(angles)]) * scale).astype(np.float32)
-    return matrix
-
-
-@cache
-def _autocorrelation() -> Floats:
-    fading = np.correlate(_taper(), _taper(), "full")[_SLOW - 1 :]
-    cosines = np.cos(2 * np.pi * np.outer(_FREQUENCIES_HZ, _LAGS / _SLOW_HZ))
-    matrix: Floats = (cosines * fading[0] / fading[_LAGS]).astype(np.float32)
-    return matrix
-
-
-@cache
-def _bands() -> Floats:
-    band = np.digitize(_FREQUENCIES_HZ, _BAND_EDGES_HZ)
-    matrix: Floats = np.equal.outer(band, np.arange(1, len(_BAND_EDGES_HZ))).astype(np.float32)
-    return matrix
 
 
 @cache
@@ -154,17 +137,15 @@ def _comb() -> Floats:
     return teeth.astype(np.float32)
 
 
-@cache
-def _fifths() -> Floats:
-    return np.repeat(np.eye(5) * 5 / _SLOW, _SLOW // 5, axis=0).astype(np.float32)
-
-
 MODEL_FILE = MODELS / "activity.npz"
 
 MOVEMENTS = ("walking", "running", "stairs", "cycling", "other")
 ON_FOOT = MOVEMENTS[:3]
 PLACES = ("wrist", "pocket", "torso")
 COARSE_RATES_HZ = np.geomspace(_STEP_RATES_HZ[0], _STEP_RATES_HZ[-1], 24)
+_APART = np.log(np.divide.outer(COARSE_RATES_HZ, _STEP_RATES_HZ))
+_NEAR = (1 / (1 + (_APART / 0.15) ** 8) + 1e-9).astype(np.float32)
+"""Flat on top, so that the network's guess does not pull the comb's."""
 HEADS = (slice(0, 5), slice(5, 8), slice(8, 32))
 """The outputs for movements, places and coarse rates."""
 
@@ -199,12 +180,8 @@ class MovementModel:
         outputs = units @ self.layers[-1][:-1] + self.layers[-1][-1]
         movements, places, rates = (softmax(outputs[:, head]) for head in HEADS)
         # The network tells a step from a stride, and the comb then finds its exact rate.
-        step_hz = _STEP_RATES_HZ[(description.comb * np.sqrt(rates @ _near())).argmax(axis=1)]
+        step_hz = _STEP_RATES_HZ[(description.comb * np.sqrt(rates @ _NEAR)).argmax(axis=1)]
         return Predictions(movements, places, step_hz, inputs[:, : description.style.shape[1]])
-
-    def save(self, path: Path) -> None:
-        layers = (each.astype(np.float16) for each in self.layers)
-        np.savez_compressed(path, *layers, mean=self.mean, scale=self.scale)
 
 
 def softmax(outputs: Floats) -> Floats:
@@ -214,15 +191,7 @@ def softmax(outputs: Floats) -> Floats:
 
 
 @cache
-def _near() -> Floats:
-    """Flat on top, so that the network's guess does not pull the comb's."""
-    apart = np.log(np.divide.outer(COARSE_RATES_HZ, _STEP_RATES_HZ))
-    matrix: Floats = (1 / (1 + (apart / 0.15) ** 8) + 1e-9).astype(np.float32)
-    return matrix
-
-
-@cache
-def load_model(path: Path = MODEL_FILE) -> MovementModel:
-    with np.load(path) as saved:
+def load_model() -> MovementModel:
+    with np.load(MODEL_FILE) as saved:
         layers = [saved[f"arr_{index}"].astype(np.float32) for index in range(len(saved) - 2)]
         return MovementModel(saved["mean"], saved["scale"], layers)

@@ -12,11 +12,10 @@ from pydantic import Field
 
 from vitalgate.api import Detector, Finding, Memo, Settings, Step
 from vitalgate_plugins.detectors.activity import kinds
-from vitalgate_plugins.detectors.activity.kinds import BODY, profile
 from vitalgate_plugins.detectors.activity.steps import EVERY_S
 from vitalgate_plugins.detectors.activity.tracker import Work
+from vitalgate_plugins.values import DATED_FROM
 
-_DATED_FROM = 1e9  # Anything earlier is seconds into a recording.
 _DAY_S = 86_400
 _DAYS_KEPT = 3
 
@@ -32,7 +31,7 @@ class DailyTotals:
         self.days = days
 
     def day(self, t: float) -> str:
-        if t < _DATED_FROM:
+        if t < DATED_FROM:
             return f"day {int(t // _DAY_S) + 1}"
         return datetime.fromtimestamp(t, self._zone).date().isoformat()
 
@@ -150,7 +149,7 @@ class _TotalsTracker:
     def _settle(self, step: Step, person: str | None, fault: str | None) -> None:
         if person:
             self._claim(person, step.t)
-        weight_kg = profile(step.facts(BODY.name)).get("weight_kg", _WEIGHT_KG)
+        weight_kg = kinds.profile(step).get("weight_kg", _WEIGHT_KG)
         while self._held:
             t, day, work, owner = self._held[0]
             if not fault and step.t - t < (_SETTLES_S if owner else _WAITS_S):
@@ -192,7 +191,7 @@ class _TotalsTracker:
         return findings
 
     def _credited(self, step: Step, totals: dict[str, float], person: str) -> list[Finding]:
-        told = profile(step.facts(BODY.name))
+        told = kinds.profile(step)
         steps, goal = round(totals.get("steps", 0)), told.get("step_goal", self._settings.step_goal)
         whose = (f"for {person}",) if len(step.people) > 1 else ()
         assumed = () if "weight_kg" in told else (f"assumes {_WEIGHT_KG:.0f} kg",)

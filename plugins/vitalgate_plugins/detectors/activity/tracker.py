@@ -41,10 +41,6 @@ class Transport:
         self._shaken = 0.0
         self._carried_until = self._driven_until = -math.inf
 
-    def alight(self) -> None:
-        self._pedalling, self._shaken = 0, 0.0
-        self._carried_until = self._driven_until = -math.inf
-
     def follow(self, t: float, speed: float, motion: Motion | None, *, sensed: bool) -> str | None:
         """`sensed` is whether there is acceleration at all. Without it, only speed can tell."""
         shaken = motion is not None and motion.strength_g > _HANDLEBAR_G
@@ -89,7 +85,7 @@ class StepLength:
             self._learned = dict(step.memo(_STEP_LENGTH_MEMO) or {})
         share, usual_hz, growth = _GAITS[gait]
         stretch: float = (step_hz / usual_hz) ** growth
-        told = profile(step.facts(BODY.name))
+        told = profile(step)
         usual_m = share * told.get("height_cm", _HEIGHT_CM) / 100
         basis = "height" if "height_cm" in told else "an assumed height of 170 cm"
         learned_m, windows = self._learned.get(gait, (0.0, 0))
@@ -125,16 +121,12 @@ def _mets_on_foot(gait: str, step_hz: float, speed_m_s: float) -> float:
     return min(max(2.0, 3 + (cadence - 100) * (0.1 if cadence > 100 else 0.025)), 7.0)
 
 
+_METS = {"still": 1.0, "vehicle": 1.5, "cycling": 6.0}
+
+
 def _mets_otherwise(activity: str, strength_g: float) -> float:
-    match activity:
-        case "still":
-            return 1.0
-        case "vehicle":
-            return 1.5
-        case "cycling":
-            return 6.0
     # A hand can move a lot for little effort, so this never reaches "vigorous".
-    return min(1.2 + 3 * strength_g, 4.0)
+    return _METS.get(activity, min(1.2 + 3 * strength_g, 4.0))
 
 
 MAX_EXAMPLES = 24
@@ -304,7 +296,7 @@ class ActivityTracker:
 
     def _on_foot(self, step: Step, motion: Motion) -> _Classification:
         walking, running, stairs, *_ = motion.movements
-        self._transport.alight()
+        self._transport = Transport()
         self._stairs = _STAIRS_MEMORY * self._stairs + stairs
         self._level = _STAIRS_MEMORY * self._level + walking
         self._places = [

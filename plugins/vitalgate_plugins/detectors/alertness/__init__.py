@@ -38,7 +38,7 @@ from vitalgate_plugins.detectors.alertness.heart import (
 )
 from vitalgate_plugins.detectors.personal_memo import PersonalMemo
 from vitalgate_plugins.dsp.baseline import Baseline, against_baseline
-from vitalgate_plugins.values import number
+from vitalgate_plugins.values import DATED_FROM, number
 
 EXERTING = Kind("alertness_exerting", label="Exerting", internal=True)
 
@@ -84,19 +84,10 @@ class SecondarySign:
         return _MAX_EVIDENCE * share, against_baseline(self.subject, math.exp(-fall))
 
 
-def _body_signs() -> dict[str, SecondarySign]:
-    return {
-        "respiration_rate": SecondarySign("Breathing", 0.2),
-        "sbp": SecondarySign("Pressure", 0.1),
-        "movement": SecondarySign("Movement", 0.7),
-    }
-
-
 _BREAK_S = 900.0
 _DRIVING_M_S = 2.0
 _OWN_POWER = ("walking", "running", "cycling", "stairs")
 _FRESH_H, _WEARY_H, _WEARY_EVIDENCE = 2.0, 6.0, 0.3
-_DATED_FROM = 1e9  # A recording's times count from its start.
 _LOWS = ((4.0, 4.0, 0.3), (14.5, 2.0, 0.1))  # The hour, the hours either side, the evidence.
 _RESTED_H, _DEPRIVED_H, _DEPRIVED_EVIDENCE = 7.0, 3.0, 0.4
 _MIN_SLEEP_CONFIDENCE = 0.5
@@ -133,7 +124,7 @@ class DrivingTime:
 
 
 def _time_of_day(t: float, zone: tzinfo) -> Iterator[tuple[float, str]]:
-    if t < _DATED_FROM:
+    if t < DATED_FROM:
         return
     local = datetime.fromtimestamp(t, zone)
     for hour, width_h, evidence in _LOWS:
@@ -145,10 +136,10 @@ def _time_of_day(t: float, zone: tzinfo) -> Iterator[tuple[float, str]]:
 
 def _lost_sleep(step: Step) -> Iterator[tuple[float, str]]:
     slept = step.latest("sleep_h")
-    if slept and number(slept.value) is None:
-        slept = None
+    if slept is None or number(slept.value) is None:
+        return
     # A strap that was worn only for the drive has seen no sleep, and that shows nothing.
-    if slept and slept.confidence >= _MIN_SLEEP_CONFIDENCE and slept.value < _RESTED_H:
+    if slept.confidence >= _MIN_SLEEP_CONFIDENCE and slept.value < _RESTED_H:
         share = min((_RESTED_H - slept.value) / (_RESTED_H - _DEPRIVED_H), 1.0)
         note = f"{slept.value:.1f} h of sleep seen in the last 24"
         yield _DEPRIVED_EVIDENCE * share * slept.confidence, note
@@ -178,7 +169,11 @@ class TripAlertness:
         scorer = partial(HeartScorer, window_s=window_s, baseline_s=baseline_s, every_s=_EVERY_S)
         self._beats, self._rates = scorer(FROM_INTERVALS), scorer(FROM_RATE)
         self._long_run = Series(PATTERN_WINDOW_S)
-        self._signs = _body_signs()
+        self._signs = {
+            "respiration_rate": SecondarySign("Breathing", 0.2),
+            "sbp": SecondarySign("Pressure", 0.1),
+            "movement": SecondarySign("Movement", 0.7),
+        }
         self._driving = DrivingTime(*kept.get("stint", ()))
         self._swings_g: list[float] = []
         self._next_review_t = -math.inf
@@ -304,8 +299,10 @@ class AlertnessTracker:
         return self._trip
 
 
-def _alertness_detector(settings: AlertnessSettings, zone: tzinfo) -> Detector:
-    return Detector(
+@hookimpl
+def vitalgate_detectors(config: Config) -> list[Detector]:
+    settings = config.settings("alertness", AlertnessSettings)
+    alertness = Detector(
         name="alertness",
         gives=[DROWSINESS, EXERTING],
         every_s=_EVERY_S,
@@ -317,10 +314,6 @@ def _alertness_detector(settings: AlertnessSettings, zone: tzinfo) -> Detector:
             *("identity", "ground_speed", "activity", "sleep_h"),
         ],
         measure=_measure_swing,
-        track=partial(AlertnessTracker, settings, zone),
+        track=partial(AlertnessTracker, settings, config.time_zone),
     )
-
-
-@hookimpl
-def vitalgate_detectors(config: Config) -> list[Detector]:
-    return [_alertness_detector(config.settings("alertness", AlertnessSettings), config.time_zone)]
+    return [alertness]

@@ -4,16 +4,7 @@ from functools import partial
 
 from vitalgate.api import Config, Detector, hookimpl
 from vitalgate_plugins.detectors.falls import impacts, stillness
-from vitalgate_plugins.detectors.falls.impacts import (
-    DROPPED,
-    FALL,
-    HEAD_IMPACT,
-    IMPACT,
-    RATE_HZ,
-    FallSettings,
-    FallTracker,
-    measure_seconds,
-)
+from vitalgate_plugins.detectors.falls.impacts import DROPPED, FALL, FallSettings
 from vitalgate_plugins.dsp.network import MODELS, Network
 
 MODEL_FILE = MODELS / "falls.json"
@@ -22,12 +13,12 @@ MODEL_FILE = MODELS / "falls.json"
 def detectors(network: Network, settings: FallSettings) -> list[Detector]:
     fall = Detector(
         name="fall",
-        gives=[FALL, IMPACT, DROPPED],
+        gives=[FALL, impacts.IMPACT, DROPPED],
         window_s=1,
         every_s=1,
-        needs={"accel": RATE_HZ},
-        measure=measure_seconds,
-        track=partial(FallTracker, network, settings),
+        needs={"accel": impacts.RATE_HZ},
+        measure=impacts.measure_seconds,
+        track=partial(impacts.FallTracker, network, settings),
     )
     # Apart from `fall`, which must never wait for a pulse sensor.
     still = Detector(
@@ -43,7 +34,7 @@ def detectors(network: Network, settings: FallSettings) -> list[Detector]:
     )
     head = Detector(
         name="head_impact",
-        gives=[HEAD_IMPACT],
+        gives=[impacts.HEAD_IMPACT],
         window_s=1,
         every_s=1,
         needs={"accel": impacts.HEAD_RATE_HZ},

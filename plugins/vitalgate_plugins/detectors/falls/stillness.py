@@ -37,10 +37,8 @@ def measure(windows: Windows) -> Estimates:
 
 
 def _degrees(a: _Vector, b: _Vector) -> float:
-    cosine = sum(x * y for x, y in zip(a, b, strict=True)) / (
-        math.hypot(*a) * math.hypot(*b) + 1e-9
-    )
-    return math.degrees(math.acos(cosine))
+    product = sum(x * y for x, y in zip(a, b, strict=True))
+    return math.degrees(math.acos(product / (math.hypot(*a) * math.hypot(*b) + 1e-9)))
 
 
 class _Posture:
@@ -60,9 +58,8 @@ class _Posture:
         if self._walked_s >= (10 * _WALKING_S if self._lying else _WALKING_S):
             self._up = gravity
         if self._up is not None:
-            self._lying = _degrees(gravity, self._up) > (
-                _UPRIGHT_DEG if self._lying else _LYING_DEG
-            )
+            limit_deg = _UPRIGHT_DEG if self._lying else _LYING_DEG
+            self._lying = _degrees(gravity, self._up) > limit_deg
         return self._lying
 
 
@@ -87,9 +84,8 @@ class StillnessTracker:
             row["unrest_g"] < _MOVING_G
             and not _GRAVITY_G[0] < math.hypot(*row["gravity"]) < _GRAVITY_G[1]
         ):
-            return (
-                self._unknown(step.t, "no signal") if step.t - self._heard_at > _BRIDGED_S else []
-            )
+            lost = step.t - self._heard_at > _BRIDGED_S
+            return self._unknown(step.t, "no signal") if lost else []
         self._follow(step, row["gravity"], row["unrest_g"])
         if why := self._why_not_worn(step):
             self._posture = _Posture()

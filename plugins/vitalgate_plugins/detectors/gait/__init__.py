@@ -1,5 +1,6 @@
 """Recognises people by their walk. The model card is docs/gait-model.md."""
 
+import json
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -43,7 +44,7 @@ class _Gait:
 
     @cached_property
     def _calibration(self) -> GaitCalibration:
-        return GaitCalibration.read(CALIBRATION)
+        return GaitCalibration(**json.loads(CALIBRATION.read_text()))
 
     @cached_property
     def _cohort(self) -> Cohort:
@@ -66,10 +67,10 @@ class _Gait:
         if step.measured is None or step.measured["walk"] is None:
             return
         walk: EncodedWalk = step.measured["walk"]
-        if gallery.people:
+        if gallery.lineup.templates:
             terms = gallery.lineup.compare(walk, step.measured["commonness"])
             best = gallery.best_per_person([*map(self._calibration.log10_ratio, terms)])
-            for person, ratio in zip(gallery.people, best, strict=True):
+            for person, ratio in best.items():
                 yield Finding(GAIT_MATCH, ratio, walk.walking, person=person)
         for person in gallery.unreadable:
             yield Finding(GAIT_MATCH, None, person=person, notes=_UNREADABLE)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vitalgate.api import Array
-from vitalgate_plugins.dsp.filters import banded, filtered, rms
+from vitalgate_plugins.dsp.filters import banded, filtered, power_of, rms
 from vitalgate_plugins.dsp.vectors import cross, dot, time_last
 
 RATE_HZ = 25
@@ -92,8 +92,7 @@ def could_be_walking(accel: Array) -> NDArray[np.bool_]:
 
 def _has_strides(size: Array) -> NDArray[np.bool_]:
     padded = 2 * size.shape[1]
-    spectrum = np.fft.rfft(size - size.mean(axis=1, keepdims=True), padded)
-    power = spectrum.real**2 + spectrum.imag**2
+    power = power_of(np.fft.rfft(size - size.mean(axis=1, keepdims=True), padded))
     in_band = _within(np.arange(power.shape[1]) * (RATE_HZ / padded), _STEP_BAND_HZ)
     correlation = np.fft.irfft(power)
     strides = _within(np.arange(padded) / RATE_HZ, _ANY_STRIDE_S)
@@ -162,8 +161,7 @@ def mean_strides(axes: Array) -> Strides:
 
 def _stride_samples(motion: Array) -> Array:
     # Half-way to equal weights: the weak axes are the ones that tell left step from right.
-    spectrum = np.fft.rfft(motion, _PADDED)
-    power = (spectrum.real**2 + spectrum.imag**2) / (rms(motion)[..., None] + _FAINT_G)
+    power = power_of(np.fft.rfft(motion, _PADDED)) / (rms(motion)[..., None] + _FAINT_G)
     whole, bounce = power.sum(axis=1) @ _correlations(1), power[:, 0] @ _correlations(2)
     repeat = whole[:, 1:] / whole[:, :1] + _STEP_WEIGHT * bounce[:, 1:] / bounce[:, :1]
     best: Array = _LAGS[repeat.argmax(axis=1)] / _LAGS_PER_SAMPLE

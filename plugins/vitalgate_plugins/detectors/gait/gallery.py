@@ -1,9 +1,7 @@
 """Compares a window of walking with everyone's templates, and gives likelihood ratios."""
 
-import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -79,7 +77,7 @@ class Lineup:
 
     def __init__(self, templates: Sequence[Appearances]) -> None:
         self._matrix = np.array([row for each in templates for row in each.directions])
-        self._templates = templates
+        self.templates = templates
 
     def compare(self, walk: EncodedWalk, commonness: float) -> list[tuple[float, ...]]:
         """The `TERMS` for each template, given the walk's own commonness."""
@@ -91,7 +89,7 @@ class Lineup:
                 template.consistency,
                 walk.regularity,
             )
-            for row, template in zip(cosines, self._templates, strict=True)
+            for row, template in zip(cosines, self.templates, strict=True)
         ]
 
 
@@ -106,10 +104,6 @@ class GaitCalibration:
     offset: float
     floor: float
     ceiling: float
-
-    @classmethod
-    def read(cls, path: Path) -> "GaitCalibration":
-        return cls(**json.loads(path.read_text()))
 
     def log10_ratio(self, terms: Iterable[float]) -> float:
         ratio = self.offset
@@ -129,13 +123,12 @@ class GaitGallery:
     ) -> None:
         """What an `earlier` gallery has read is reused, since recomputing a template is slow."""
         self.templates = templates
-        self.people: list[str] = []
         self.unreadable: list[str] = []
         """The people who have templates, but none that can be read."""
         self._known: dict[Template, Appearances] = {}
         known = earlier._known if earlier else {}
         rows: list[Appearances] = []
-        starts = []
+        self._rows_of: dict[str, slice] = {}
         for person, own in templates.items():
             start = len(rows)
             for template in own:
@@ -145,13 +138,11 @@ class GaitGallery:
                     continue
                 rows.append(self._known[template])
             if len(rows) > start:
-                self.people.append(person)
-                starts.append(start)
+                self._rows_of[person] = slice(start, len(rows))
             elif own:
                 self.unreadable.append(person)
         self.lineup = Lineup(rows)
-        self._bounds = list(pairwise([*starts, len(rows)]))
 
-    def best_per_person(self, per_template: list[float]) -> list[float]:
-        """From a value for each template of the lineup, the highest for each of `people`."""
-        return [max(per_template[start:stop]) for start, stop in self._bounds]
+    def best_per_person(self, per_template: list[float]) -> dict[str, float]:
+        """From a value for each template of the lineup, each person's highest."""
+        return {person: max(per_template[rows]) for person, rows in self._rows_of.items()}

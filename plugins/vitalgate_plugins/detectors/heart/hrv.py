@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from vitalgate.api import Array, Detector, Finding, Kind, Step
 from vitalgate_plugins.detectors.pulse.kinds import BEAT_INTERVALS, FROM_THE_WAVE
+from vitalgate_plugins.dsp.filters import power_of
 
 _MAX_STRIDE = 1.6  # In intervals. Two beats further apart have a lost one between them.
 _AROUND = np.arange(-5, 6)  # The beats whose median an interval is judged against.
@@ -77,8 +78,8 @@ def _band_powers(normal: NormalIntervals) -> tuple[float, float]:
     grid = np.arange(normal.t_s[0], normal.t_s[-1], 1 / _GRID_HZ)
     series = np.interp(grid, normal.t_s, normal.ms)
     taper = np.hanning(len(grid))
-    spectrum = np.fft.rfft((series - series.dot(taper) / taper.sum()) * taper, _PADDED)[: len(_HZ)]
-    power = spectrum.real**2 + spectrum.imag**2
+    swings = series - series.dot(taper) / taper.sum()
+    power = power_of(np.fft.rfft(swings * taper, _PADDED)[: len(_HZ)])
     power *= 2 / (_PADDED * (taper @ taper))
     # Straight lines between beats smooth the series, and more so the slower the heart.
     power /= np.sinc(np.minimum(_HZ * normal.ms.mean() / 1000, 0.5)) ** 4

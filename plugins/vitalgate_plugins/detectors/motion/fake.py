@@ -11,9 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vitalgate.api import Array, Estimates, Finding, Kind, Memo, Signal, Step, Windows
+from vitalgate.api import Array, Detector, Estimates, Finding, Kind, Memo, Signal, Step, Windows
 from vitalgate_plugins.detectors.motion import replay
 from vitalgate_plugins.detectors.motion.features import (
+    EVERY_S,
+    RATE_HZ,
+    WINDOW_S,
     Features,
     autocorrelation,
     best_cycle,
@@ -258,3 +261,17 @@ class MotionTracker:
         if len(votes) < needed or share <= 0.5:
             return None
         return f"the phone was not walking with the band {share:.0%} of the time"
+
+
+fake_motion = Detector(
+    name="fake_motion",
+    essential=True,
+    gives=[FAKE_MOTION, EXERTION],
+    window_s=WINDOW_S,
+    every_s=EVERY_S,
+    staggered=True,
+    needs={"accel": RATE_HZ},
+    wants={PHONE_ACCEL.name: RATE_HZ},
+    measure=measure,
+    track=MotionTracker,
+)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vitalgate.api import Array
-from vitalgate_plugins.dsp.filters import TINY, banded, in_singles, low_pass, moving_mean
+from vitalgate_plugins.dsp.filters import TINY, banded, in_singles, low_pass, moving_mean, power_of
 from vitalgate_plugins.dsp.periodicity import vertex
 from vitalgate_plugins.dsp.vectors import cross, dot, time_last
 
@@ -53,8 +53,7 @@ _MAX_GROWTH = 0.3
 
 def autocorrelation(motion: Array) -> Array:
     """Over the three axes together, so in any orientation: (n, lags), from a lag of 0."""
-    spectrum = np.fft.rfft(motion, _FFT_SIZE)
-    power = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
+    power = power_of(np.fft.rfft(motion, _FFT_SIZE)).sum(axis=1)
     products = np.fft.irfft(power, _FFT_SIZE)[:, : _LAGS[-1] + 2]
     overlap = 1 - np.arange(products.shape[1]) / SAMPLES
     fit: Array = products / (products[:, :1] + TINY) / overlap
@@ -211,8 +210,7 @@ def describe(motion: Array, mean: Array) -> Features:
 
 
 def _overtones(motion: Array) -> Array:
-    spectrum = np.fft.rfft(motion * _TAPER)
-    below = np.cumsum(spectrum.real**2 + spectrum.imag**2, axis=-1)
+    below = np.cumsum(power_of(np.fft.rfft(motion * _TAPER)), axis=-1)
     tones = (below[..., _TONE_BINS:] - below[..., :-_TONE_BINS]).max(axis=-1)
     share: Array = 1 - tones.sum(axis=1) / (below[..., -1].sum(axis=1) + TINY)
     return share

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vitalgate.api import Array, Estimates, Finding, Kind, Step, Windows
+from vitalgate.api import Array, Detector, Estimates, Finding, Kind, Step, Windows
 
 TAP = Kind("tap", label="Triple tap", valid_s=5, event=True)
 RATE_HZ = 50.0
@@ -83,3 +83,15 @@ class TapTracker:
         if ended_at > self._ended_at + _CALM_BEFORE_S:
             self._ended_at = ended_at
             yield Finding(TAP, True, notes=("three taps on the band",))
+
+
+tap = Detector(
+    name="tap",
+    essential=True,
+    gives=[TAP],
+    window_s=WINDOW_S,
+    every_s=EVERY_S,
+    needs={"accel": RATE_HZ},
+    measure=measure,
+    track=TapTracker,
+)

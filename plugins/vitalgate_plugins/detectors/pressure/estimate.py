@@ -55,15 +55,6 @@ class CuffCalibration(NamedTuple):
         return dbp + stroke * (self.sbp - self.dbp), dbp
 
 
-def _stored_calibration(step: Step) -> CuffCalibration | None:
-    memo = step.memo(_MEMO)
-    return CuffCalibration(**memo) if memo else None
-
-
-def _calibration_memo(calibration: CuffCalibration | None) -> Memo:
-    return Memo(_MEMO, calibration._asdict() if calibration else None, at_once=True)
-
-
 class Calibrator:
     """A calibrator waits for a cuff reading and a transit time to come close together."""
 
@@ -116,15 +107,18 @@ class _Tracker:
         """Why there was no estimate at the last step. None if there was one."""
 
     def __call__(self, step: Step) -> Iterator[Finding | Memo]:
-        transit, calibration = step.value(TRANSIT.name), _stored_calibration(step)
+        transit, kept = step.value(TRANSIT.name), step.memo(_MEMO)
+        calibration = CuffCalibration(**kept) if kept else None
         if any(each.value is False for each in step.new(LIVE.name)):
             self._history.clear()
             self._calibrator.forget()
             transit = None
             if calibration and not step.people:  # Anyone might wear it next.
-                yield _calibration_memo(calibration := None)
+                calibration = None
+                yield Memo(_MEMO, None, at_once=True)
         if len(step.people) <= 1 and (new := self._calibrator.update(step, transit)):
-            yield _calibration_memo(calibration := new)
+            calibration = new
+            yield Memo(_MEMO, new._asdict(), at_once=True)
         if transit and transit.one_clock:
             yield from self._slow(step.t, transit)
         yield from self._pressures(step, transit, calibration)

@@ -21,9 +21,8 @@ _JOLT_SPAN_S = 30.0
 _BAND_HZ = (3.0, 12.0)
 _STILL_G = 0.02
 _JOLT_DELAYS_S = np.arange(0.07, 0.5, 0.01)
-_PLAUSIBLE = (_JOLT_DELAYS_S > 0.115) & (
-    _JOLT_DELAYS_S < 0.455
-)  # Sooner, it is the wrist's own artery.
+# Any sooner, it is the wrist's own artery.
+_PLAUSIBLE = (_JOLT_DELAYS_S > 0.115) & (_JOLT_DELAYS_S < 0.455)
 _MIN_JOLT_BEATS = 12
 _MIN_CONTRAST = 7.0  # The peak over its standard error. Noise seldom reaches 5.
 _SAME_LOBE_S, _SAME_LOBE_SHARE = 0.03, 0.7

@@ -4,13 +4,9 @@ import math
 
 from vitalgate.api import Detector, Finding, Memo, Step, hookimpl
 from vitalgate_plugins.detectors.pulse.evidence import CHANNELS, PulseEvidence, measure
-from vitalgate_plugins.detectors.pulse.heart_rate import HeartRateTracker, note_presence
 from vitalgate_plugins.detectors.pulse.kinds import (
-    BEAT_INTERVALS,
-    ECG_BEATS,
     EVERY_S,
     FROM_THE_WAVE,
-    HEART_RATE,
     LIVE,
     OPTICAL_PULSE,
     RATE_HZ,
@@ -27,6 +23,7 @@ from vitalgate_plugins.detectors.pulse.liveness import (
     may_be_flicker,
 )
 from vitalgate_plugins.detectors.pulse.moving_rate import FollowedRate, RateFollower
+from vitalgate_plugins.detectors.pulse.reconcile import heart_rate
 from vitalgate_plugins.detectors.pulse.replay import PulseMemory
 from vitalgate_plugins.dsp.beats import SHORTEST_BEAT_S
 
@@ -62,11 +59,8 @@ class PulseTracker:
             return []
         seen = PulseEvidence(**step.measured)
         if seen.channels != self._channels:
-            self._liveness, self._follower, self._channels = (
-                Liveness(),
-                RateFollower(),
-                seen.channels,
-            )
+            self._liveness, self._follower = Liveness(), RateFollower()
+            self._channels = seen.channels
 
         verdict = self._unless_replayed(self._liveness.judge(seen, step.t), seen, step.t)
         findings: list[Finding | Memo] = [
@@ -156,21 +150,6 @@ pulse = Detector(
     wants={"accel": RATE_HZ},
     measure=measure,
     track=PulseTracker,
-)
-
-heart_rate = Detector(
-    name="heart_rate",
-    essential=True,
-    gives=[HEART_RATE, BEAT_INTERVALS],
-    window_s=WINDOW_S,
-    every_s=EVERY_S,
-    staggered=True,
-    # Only to notice when it stops; the tracker also steps without it. `pulse` shares the windows.
-    needs={"accel": RATE_HZ},
-    spots=["hr", "rr_ms"],
-    reads=[LIVE.name, OPTICAL_PULSE.name, ECG_BEATS.name],
-    measure=note_presence,
-    track=HeartRateTracker,
 )
 
 

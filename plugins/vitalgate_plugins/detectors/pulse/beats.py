@@ -15,6 +15,7 @@ from vitalgate_plugins.dsp.beats import (
     Beats,
     Waves,
     following,
+    median_interval_s,
     preceding,
     sample_at,
 )
@@ -104,7 +105,7 @@ def beat_rate(beats: Beats, clean: NDArray[np.bool_], windows: int) -> tuple[Arr
     def total(values: Array | NDArray[np.bool_]) -> Array:
         return np.bincount(beats.window, values, windows).astype(float)
 
-    spans = interval_s / (_median(beats, clean, windows)[beats.window] + TINY)
+    spans = interval_s / (median_interval_s(beats, clean, windows)[beats.window] + TINY)
     # Leaving out the odd-looking beats of a clean window would leave out the early ones. Only at
     # the window's edge is an odd beat more likely a stray ripple.
     inner = (preceding(interval_s) > 0) & (following(interval_s) > 0)
@@ -115,13 +116,6 @@ def beat_rate(beats: Beats, clean: NDArray[np.bool_], windows: int) -> tuple[Arr
     counts = np.maximum(np.rint(spans), 1)
     seconds = total(interval_s * used)
     return 60 * total(counts * used) / (seconds + TINY), seconds
-
-
-def _median(beats: Beats, among: NDArray[np.bool_], windows: int) -> Array:
-    window, interval_s = beats.window[among], beats.interval_s[among]
-    ordered = np.append(interval_s[np.lexsort((interval_s, window))], 0.0)
-    counts = np.bincount(window, minlength=windows)
-    return np.where(counts > 0, ordered[np.cumsum(counts) - counts + counts // 2], 0.0)
 
 
 _AROUND_RISE = np.arange(-5, 6)  # Samples.

@@ -24,10 +24,12 @@ from vitalgate_plugins.dsp.filters import (
     banded,
     low_pass,
     moving_mean,
+    power_of,
     rms,
     steady_band_pass,
 )
 from vitalgate_plugins.dsp.periodicity import vertex
+from vitalgate_plugins.dsp.vectors import time_last
 
 _PADDED = 512
 _STEP_HZ = RATE_HZ / _PADDED
@@ -51,7 +53,7 @@ _ABOVE_FLANKS = _NEAR - _NEAR @ (_BESIDE / _BESIDE.sum(axis=0))
 LINE_RATES_BPM = 60 * _STEP_HZ * _BINS
 
 
-def _hiss(ppg: Array, rate_hz: float) -> Array:
+def _hiss(ppg: Array) -> Array:
     """The RMS that white noise, at the level found above the pulse band, has over all bands.
 
     A median over frequencies, so that the harmonics of a sharp pulse do not count.
@@ -59,8 +61,8 @@ def _hiss(ppg: Array, rate_hz: float) -> Array:
     samples = ppg.shape[1]
     taper = np.hanning(samples)
     spectrum = np.fft.rfft((ppg - ppg.mean(axis=1, keepdims=True)) * taper)
-    low, high = (round(hz * samples / rate_hz) for hz in _HISS_BAND_HZ)
-    median = np.sort(_power(spectrum[:, low:high]), axis=1)[:, (high - low) // 2]
+    low, high = (round(hz * samples / RATE_HZ) for hz in _HISS_BAND_HZ)
+    median = np.sort(power_of(spectrum[:, low:high]), axis=1)[:, (high - low) // 2]
     level: Array = np.sqrt(median / (np.log(2) * (taper @ taper)))
     return level
 
@@ -74,11 +76,11 @@ def _spectral_lines(waves: Waves, accel: Array | None) -> dict[str, Array]:
     # Each moment counts inversely to its power, so the lulls between movements decide.
     local = banded(moving_mean, waves.slope.shape[1], RATE_HZ, _BURST_S)(waves.slope**2)
     local += _QUIETEST * local.mean(axis=1, keepdims=True) + TINY
-    whole = _power(np.fft.rfft(waves.slope / local, _PADDED)[:, :_SEEN_BINS])
+    whole = power_of(np.fft.rfft(waves.slope / local, _PADDED)[:, :_SEEN_BINS])
     # A share of the unweighted power, or a gap in the movement's spectrum would pass for a line.
     whole /= whole[:, _BINS[0] : round(_TOP_HZ / _STEP_HZ)].sum(axis=1, keepdims=True) + TINY
     if accel is not None:
-        shaking = _power(np.fft.rfft(accel, _PADDED)[..., :_SEEN_BINS]).sum(axis=1)
+        shaking = power_of(np.fft.rfft(accel, _PADDED)[..., :_SEEN_BINS]).sum(axis=1)
         whole /= (1 + shaking * (2 / (accel.shape[2] * _HIDING_G)) ** 2) ** 2
     overtone = (whole[:, 2 * _BINS - 1] + whole[:, 2 * _BINS] + whole[:, 2 * _BINS + 1]) / 3
 
@@ -93,27 +95,23 @@ def _spectral_lines(waves: Waves, accel: Array | None) -> dict[str, Array]:
     }
 
 
-def _power(spectrum: NDArray[np.complex128]) -> Array:
-    return spectrum.real**2 + spectrum.imag**2
-
-
 _JOLT = np.arange(-3, 2)  # Samples around a rise in which a tap would shake the sensor.
 _MIN_JOLT_G = 0.02  # Well above the jolt of the heartbeat itself.
 
 
-def _movement(axes: Array, bpm: Array, beats: Beats, rate_hz: float) -> dict[str, Array]:
+def _movement(axes: Array, bpm: Array, beats: Beats) -> dict[str, Array]:
     """For windows of acceleration (n x 3 x samples, with no mean), the motion columns."""
     count, _, samples = axes.shape
     power = np.einsum("nas,nas->n", axes, axes) / samples
 
-    phase = (np.outer(bpm / 60, np.arange(samples)) * (2 * np.pi / rate_hz)).astype(np.float32)
+    phase = (np.outer(bpm / 60, np.arange(samples)) * (2 * np.pi / RATE_HZ)).astype(np.float32)
     at_rate = axes @ np.stack([np.cos(phase), np.sin(phase)], axis=2) / samples
     in_step = 2 * (at_rate * at_rate).sum(axis=(1, 2)) / (power + TINY)
 
     change = np.diff(axes, axis=2)
     jerk = np.einsum("nas,nas->ns", change, change)
     near_rise = np.zeros(jerk.shape, dtype=bool)
-    index = np.rint(beats.t_s * rate_hz).astype(np.intp)[:, None] + _JOLT
+    index = np.rint(beats.t_s * RATE_HZ).astype(np.intp)[:, None] + _JOLT
     near_rise[beats.window[:, None], np.clip(index, 0, samples - 2)] = True
     near, far = (
         (jerk * where).sum(axis=1) / np.maximum(where.sum(axis=1), 1)
@@ -174,7 +172,7 @@ class PulseEvidence(NamedTuple):
     """The strongest rhythm in the spectrum that is not the movement's."""
     line_share: float
     support: Array
-    """By `spectrum.RATES_BPM`, the share of the power that stands out there and at twice it."""
+    """By `LINE_RATES_BPM`, the share of the power that stands out there and at twice it."""
     # Shape and variability.
     asymmetry: float
     reflection: float
@@ -191,7 +189,7 @@ class PulseEvidence(NamedTuple):
     jolt: float = np.nan
     """How many times harder the sensor shakes at each rise than between them."""
     rate_odds: Singles | None = None
-    """The log odds of a pulse at each of `rate_odds.RATES_BPM`. Only while the wearer moves."""
+    """The log odds of a pulse at each of `moving_rate.RATES_BPM`. Only while the wearer moves."""
 
     def log_odds_at(self, bpm: float) -> float:
         """NaN at rest."""
@@ -206,7 +204,7 @@ def measure(windows: Windows) -> Estimates:
     channels = tuple(name for name in CHANNELS if name in windows)
     light = np.stack([windows[name] for name in channels])
     every = pulse_waves(light.reshape(-1, light.shape[2]), RATE_HZ)
-    clearest = every.periodicity.reshape(-1, count).argmax(axis=0) * count + np.arange(count)
+    clearest = every.clearest(count)
     ppg, waves = light.reshape(-1, light.shape[2])[clearest], every.select(clearest)
 
     beats = find_beats(waves)
@@ -214,13 +212,13 @@ def measure(windows: Windows) -> Estimates:
     bpm, counted_s = beat_rate(beats, runs.clean, count)
     axes, motion = None, dict[str, Any]()
     if "accel" in windows:
-        axes = np.ascontiguousarray(windows["accel"].transpose(0, 2, 1))
+        axes = time_last(windows["accel"])
         axes = axes - axes.mean(axis=2, keepdims=True)
-        motion |= _movement(axes, bpm, beats, RATE_HZ)
+        motion |= _movement(axes, bpm, beats)
         # Movement is periodic too, so the worst channel may seem clearest. Green suffers least.
         slope = np.where(every.periodicity[:count, None] > 0, every.slope[:count], waves.slope)
         motion["rate_odds"] = odds_while_moving(slope, axes, motion["motion_g"])
-    hiss = _hiss(ppg, RATE_HZ)
+    hiss = _hiss(ppg)
 
     def over_run(values: Array) -> Array:
         return mean_by_window(beats, values, runs.member, count)
@@ -228,9 +226,8 @@ def measure(windows: Windows) -> Estimates:
     interval_s = over_run(beats.interval_s)
     asymmetry, reflection = beat_asymmetry(waves, runs.start_s, runs.end_s, interval_s)
     variation, noise_variation = beat_variation(ppg, interval_s, hiss, RATE_HZ)
-    pairs = list(
-        zip(*(each[runs.clean].tolist() for each in (beats.t_s, beats.interval_s)), strict=True)
-    )
+    times_s, spans_s = beats.t_s[runs.clean].tolist(), beats.interval_s[runs.clean].tolist()
+    pairs = list(zip(times_s, spans_s, strict=True))
     bounds = np.searchsorted(beats.window[runs.clean], np.arange(count + 1)).tolist()
     return Estimates(
         channels=[channels] * count,

@@ -150,7 +150,6 @@ def _ppg_features(shape: Array) -> Array:
     return np.hstack([_standardised(np.diff(shape[:, _SYSTOLE], order)) for order in (1, 2)])
 
 
-_ECG_RATE_HZ = qrs.RATE_HZ
 _QRS = 38
 _ECG_OFFSETS = np.arange(-_QRS, 63)
 """The samples of a mean beat, from the middle of its QRS: 0.3 s before to 0.5 s after."""
@@ -165,15 +164,13 @@ _CLEAR_OF_BASELINE = 0.25  # Of the range.
 
 
 def _mean_ecg_beats(ecg: Array) -> MeanBeats:
-    """From windows x samples at `_ECG_RATE_HZ`. The sign stays as recorded."""
+    """From windows x samples at `qrs.RATE_HZ`. The sign stays as recorded."""
     unit = _unit_range(ecg)
     lead = qrs.filtered(unit)
     window, position, _ = qrs.find_complexes(lead, _MIN_ENERGY, _REFRACTORY_S)
     usable = ~_is_clipped(unit, _MAX_ECG_ON_RAIL, _CLEAR_OF_BASELINE) & (lead.hiss <= _MAX_HISS)
 
-    next_s = np.where(
-        np.diff(window, append=-1) == 0, np.diff(position, append=0) / _ECG_RATE_HZ, 0
-    )
+    next_s = np.where(np.diff(window, append=-1) == 0, np.diff(position, append=0) / qrs.RATE_HZ, 0)
     shapes, inside = sample_at(lead.wave, window, position[:, None] + _ECG_OFFSETS)
     whole = (next_s > 0) & inside.all(axis=1) & usable[window]
     shapes = shapes[whole]
@@ -211,7 +208,7 @@ PPG = Modality(
 ECG = Modality(
     name="ecg",
     signals=("ecg",),
-    rate_hz=_ECG_RATE_HZ,
+    rate_hz=qrs.RATE_HZ,
     beat_samples=len(_ECG_OFFSETS),
     mean_beats=_mean_ecg_beats,
     features=_ecg_features,

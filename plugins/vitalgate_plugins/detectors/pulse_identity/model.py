@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
@@ -99,8 +98,8 @@ class PulseModel:
         return json.dumps(parts, separators=(",", ":")) + "\n"
 
     @classmethod
-    def read(cls, path: Path = MODEL_FILE) -> "PulseModel":
-        parts = json.loads(path.read_text())
+    def read(cls) -> "PulseModel":
+        parts = json.loads(MODEL_FILE.read_text())
         metrics, calibrations = {}, {}
         for modality in MODALITIES:
             part = parts[modality.name]

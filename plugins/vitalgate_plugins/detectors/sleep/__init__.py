@@ -8,11 +8,9 @@ from functools import partial
 from typing import NamedTuple
 
 from vitalgate.api import Detector, Finding, Memo, Step, hookimpl
-from vitalgate_plugins.detectors.sleep import heart as by_heart
 from vitalgate_plugins.detectors.sleep import kinds
-from vitalgate_plugins.detectors.sleep import rest as by_motion
 from vitalgate_plugins.detectors.sleep.diary import SleepDiary
-from vitalgate_plugins.detectors.sleep.heart import SleepNetworks
+from vitalgate_plugins.detectors.sleep.heart import HeartTracker, SleepNetworks
 from vitalgate_plugins.detectors.sleep.kinds import (
     APNOEA,
     ASLEEP,
@@ -26,6 +24,7 @@ from vitalgate_plugins.detectors.sleep.kinds import (
     Rest,
     rest_at,
 )
+from vitalgate_plugins.detectors.sleep.rest import sleep_rest
 from vitalgate_plugins.dsp.network import MODELS
 
 _PACE = 0.6
@@ -87,7 +86,6 @@ def _by_odds(log_odds: float, heart: HeartEpoch, sure: float, why: str) -> Sleep
 
 
 _EVERY_S = 10.0
-_READS = [REST.name, HEART.name, APNOEA.name, "live"]
 MEMO = "sleep_diary"
 
 _HEART_SIGNALS = ("ppg", "ecg", "hr", "rr_ms")
@@ -128,14 +126,9 @@ class SleepTracker:
         found: list[Finding | Memo] = []
         if changed or step.falls_on(EPOCH_S):
             sure = verdict.confidence * (_STAGE_CONFIDENCE if verdict.asleep else 1)
+            notes = (verdict.why,)
             found += [
-                Finding(
-                    ASLEEP,
-                    verdict.asleep,
-                    verdict.confidence,
-                    notes=(verdict.why,),
-                    window_s=EPOCH_S,
-                ),
+                Finding(ASLEEP, verdict.asleep, verdict.confidence, notes=notes, window_s=EPOCH_S),
                 Finding(STAGE, verdict.stage, sure, window_s=EPOCH_S),
             ]
         if changed or step.t - self._summed_at >= SUMMARY_EVERY_S:
@@ -181,35 +174,24 @@ def _rest_with_pulse(step: Step) -> Rest | None:
 
 
 def detectors(for_beats: SleepNetworks, for_rates: SleepNetworks) -> list[Detector]:
-    motion = Detector(
-        name="sleep_rest",
-        gives=[kinds.REST],
-        window_s=by_motion.EVERY_S,
-        every_s=by_motion.EVERY_S,
-        staggered=True,
-        needs={"accel": by_motion.RATE_HZ},
-        reads=by_motion.READS,
-        measure=by_motion.measure,
-        track=by_motion.RestTracker,
-    )
     heart = Detector(
         name="sleep_heart",
-        gives=[kinds.HEART, kinds.APNOEA],
-        every_s=kinds.EPOCH_S,
+        gives=[HEART, APNOEA],
+        every_s=EPOCH_S,
         staggered=True,
-        reads=by_heart.READS,
-        track=partial(by_heart.HeartTracker, for_beats, for_rates),
+        reads=["beat_intervals", "heart_rate", "live", REST.name],
+        track=partial(HeartTracker, for_beats, for_rates),
     )
     nightly = [kinds.HOURS, kinds.LATENCY, kinds.SCORE, kinds.APNOEA_PER_H]
     sleep = Detector(
         name="sleep",
-        gives=[kinds.ASLEEP, kinds.STAGE, *nightly],
+        gives=[ASLEEP, STAGE, *nightly],
         every_s=_EVERY_S,
         staggered=True,
-        reads=_READS,
+        reads=[REST.name, HEART.name, APNOEA.name, "live"],
         track=SleepTracker,
     )
-    return [motion, heart, sleep]
+    return [sleep_rest, heart, sleep]
 
 
 @hookimpl

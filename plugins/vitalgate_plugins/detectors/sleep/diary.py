@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from vitalgate.api import Finding
 from vitalgate_plugins.detectors.sleep.kinds import APNOEA_PER_H, HOURS, LATENCY, SCORE
+from vitalgate_plugins.values import between
 
 _HOUR_S, _DAY_S = 3600.0, 86_400.0
 _SLOT_S = 900.0
@@ -45,12 +46,12 @@ class Night:
         """This project's own scale; see docs/sleep.md."""
         quality = (
             0.4
-            + 0.3 * _between(self.efficiency, 0.65, 0.9)
-            + 0.2 * _between(self.awakenings, 5, 1)
-            + 0.1 * _between(self.latency_s or 0, 3600, 1800)
+            + 0.3 * between(self.efficiency, 0.65, 0.9)
+            + 0.2 * between(self.awakenings, 5, 1)
+            + 0.1 * between(self.latency_s or 0, 3600, 1800)
         )
         breathing = 1 - 0.3 * self.apnoea_min / max(self.screened_min, _MIN_SCREENED_MIN)
-        return 100 * _between(self.asleep_s, 0, _ENOUGH_S) * quality * breathing
+        return 100 * between(self.asleep_s, 0, _ENOUGH_S) * quality * breathing
 
 
 class SleepDiary:
@@ -154,10 +155,6 @@ def _describe(night: Night, t: float) -> Iterator[Finding]:
         note = f"{night.apnoea_min} of {night.screened_min} minutes asleep; not a diagnosis"
         per_h = 60 * night.apnoea_min / night.screened_min
         yield Finding(APNOEA_PER_H, per_h, sure, notes=(note,), window_s=span_s)
-
-
-def _between(value: float, worst: float, best: float) -> float:
-    return min(max((value - worst) / (best - worst), 0.0), 1.0)
 
 
 def _clock(seconds: float) -> str:

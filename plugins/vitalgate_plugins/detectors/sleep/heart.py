@@ -12,7 +12,6 @@ from vitalgate.api import Array, Finding, Step
 from vitalgate_plugins.detectors.sleep.kinds import (
     APNOEA,
     HEART,
-    REST,
     TOO_SELDOM,
     HeartEpoch,
     rest_at,
@@ -168,8 +167,6 @@ class EpochHistory:
         return np.concatenate([epoch - means[0], changes, means[1, 1:], above])
 
 
-READS = ["beat_intervals", "heart_rate", "live", REST.name]
-
 _RECOVERY_S = 120.0
 _FASTEST_SLEEP_BPM, _BPM_PER_LOG_ODDS = 100.0, 4.0  # The networks have never seen exercise.
 _MAX_SPACING_S = 120.0  # At one rate in 5 minutes, they did no better than chance.
@@ -185,10 +182,6 @@ class SleepNetworks(NamedTuple):
     deep: Network
     rem: Network
     apnoea: Network
-
-    def save(self, folder: Path, source: str) -> None:
-        for name, network in zip(self._fields, self, strict=True):
-            network.save(folder / f"sleep_{source}_{name}.json")
 
     @classmethod
     def load(cls, folder: Path, source: str) -> "SleepNetworks":

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from vitalgate.api import Estimates, Finding, Step, Windows
+from vitalgate.api import Detector, Estimates, Finding, Step, Windows
 from vitalgate_plugins.detectors.sleep.kinds import REST, Rest
 
 Vector: TypeAlias = list[float]
@@ -72,7 +72,6 @@ class SignsOfLife:
 
 EVERY_S = 2.0
 RATE_HZ = 10  # As for `still_s`, so that the windows are cut once.
-READS = ["lying", "fall"]
 
 # Above a sensor's noise and a chest's breathing; below typing, and a car's vibration.
 _MOVING_G, _SHIFTED_G = 0.02, 0.04
@@ -181,3 +180,16 @@ class RestTracker:
         else:
             actigraphy.follow(t, EVERY_S, EVERY_S if moving else 0.0)
             self._life.follow(t, gravity, moving, actigraphy.since is not None)
+
+
+sleep_rest = Detector(
+    name="sleep_rest",
+    gives=[REST],
+    window_s=EVERY_S,
+    every_s=EVERY_S,
+    staggered=True,
+    needs={"accel": RATE_HZ},
+    reads=["lying", "fall"],
+    measure=measure,
+    track=RestTracker,
+)

@@ -194,12 +194,10 @@ class _Tracker:
             yield from self._vouchers.vouch(step, evidence)
 
     def _explain(self, evidence: IdentityEvidence, weight: float, by_pin: float) -> str:
+        if by_pin >= weight >= _NAME_AT:
+            return "verified by PIN, and worn since"
         if weight >= _NAME_AT:
-            return (
-                "verified by PIN, and worn since"
-                if by_pin >= weight
-                else "recognised by their walk"
-            )
+            return "recognised by their walk"
         if evidence.in_doubt:
             return "the pulse was hidden for a while"
         if evidence.gait:

@@ -21,10 +21,6 @@ _UNFAMILIAR = (SOMEONE_ELSE_BELOW, 0.75)
 _PAUSE_S = 3600.0
 
 
-def _keep(windows: Windows) -> Estimates:
-    return Estimates(accel=windows["accel"])
-
-
 class _Tracker:
     def __init__(self) -> None:
         self._walk: list[tuple[Array, float]] = []
@@ -62,7 +58,7 @@ APPEARANCES = Detector(
     every_s=_EVERY_S,
     staggered=True,
     reads=["verified", "gait_match", "fake_motion"],
-    measure=_keep,
+    measure=lambda windows: Estimates(accel=windows["accel"]),
     measure_if="paired",
     track=_Tracker,
 )

@@ -7,7 +7,7 @@ from typing import Literal
 
 from vitalgate.api import Reason, State, Wearer, World
 from vitalgate_plugins.policies.comfort.settings import FORM, Place, Room
-from vitalgate_plugins.values import number
+from vitalgate_plugins.values import distance_m, number
 
 LONG_AGO = -1e12  # Finite, so that a person's export is valid JSON.
 
@@ -21,7 +21,6 @@ _ON_FOOT = ("walking", "running", "stairs")
 _WARM_AGAIN_C = 1.0  # Skin must recover by this much, so that the setpoint does not hunt.
 
 _MIN_FIX_CONFIDENCE = 0.2
-_EARTH_RADIUS_M = 6_371_000.0
 _FIX_EVERY_S, _JOURNEY_S = 10.0, 600.0
 _CLOSED_M = 200.0  # Well beyond the wander of a phone's fix, and three minutes on foot.
 _DETOUR_M = 100.0
@@ -149,7 +148,7 @@ class Occupant:
         if fix is None or latitude is None or longitude is None:
             self.distance_m = None
             return
-        self.distance_m = _distance_m(home, latitude, longitude)
+        self.distance_m = distance_m((home.latitude, home.longitude), (latitude, longitude))
         if fix.t != self.fix_t:
             self.journey.add(world.steady, self.distance_m)
         self.fix_t, self.fix_proven = fix.t, fix.proven
@@ -184,11 +183,3 @@ class Occupant:
 
 
 OCCUPANT = State("occupant", Occupant)
-
-
-def _distance_m(home: Place, latitude: float, longitude: float) -> float:
-    """By the haversine."""
-    here, there = math.radians(home.latitude), math.radians(latitude)
-    across = math.sin(math.radians(longitude - home.longitude) / 2) ** 2
-    chord = math.sin((there - here) / 2) ** 2 + math.cos(here) * math.cos(there) * across
-    return 2 * _EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(chord)))

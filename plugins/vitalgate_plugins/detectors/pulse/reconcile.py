@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from vitalgate.api import Estimates, Finding, Reading, Step, Windows
+from vitalgate.api import Detector, Estimates, Finding, Reading, Step
 from vitalgate_plugins.detectors.pulse.kinds import (
     BEAT_INTERVALS,
     ECG_BEATS,
@@ -13,6 +13,7 @@ from vitalgate_plugins.detectors.pulse.kinds import (
     HEART_RATE,
     LIVE,
     OPTICAL_PULSE,
+    RATE_HZ,
     WINDOW_S,
     EcgBeats,
     Intervals,
@@ -132,11 +133,6 @@ _LASTING_S = 16.0  # Two windows, so that no single burst of noise makes it.
 _SAME_BEAT_S = 0.1
 
 
-def note_presence(_: Windows) -> Estimates:
-    """Measures nothing: that a step has a row at all shows that the accelerometer is flowing."""
-    return Estimates()
-
-
 class HeartRateTracker:
     """This tracker reconciles the pulse wave, the ECG and the device's own numbers."""
 
@@ -210,3 +206,19 @@ def _reconcile(derived: Rate, device: Rate | None) -> Rate:
         return surer._replace(note=f"{surer.note}; wave and device agree")
     note = f"{surer.note}; the wave says {derived.bpm:.0f} and the device {device.bpm:.0f}"
     return Rate(surer.bpm, min(surer.confidence, _DISPUTED_CONFIDENCE), note)
+
+
+heart_rate = Detector(
+    name="heart_rate",
+    essential=True,
+    gives=[HEART_RATE, BEAT_INTERVALS],
+    window_s=WINDOW_S,
+    every_s=EVERY_S,
+    staggered=True,
+    # Only to notice when it stops; the tracker also steps without it. `pulse` shares the windows.
+    needs={"accel": RATE_HZ},
+    spots=["hr", "rr_ms"],
+    reads=[LIVE.name, OPTICAL_PULSE.name, ECG_BEATS.name],
+    measure=lambda _: Estimates(),  # That a step has a row at all shows that it is flowing.
+    track=HeartRateTracker,
+)
