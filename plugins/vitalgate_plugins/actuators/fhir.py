@@ -1,7 +1,6 @@
 """Sends a hand-over's FHIR transaction to a server. docs/field-kit.md has the contract."""
 
 import json
-from functools import partial
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -61,7 +60,7 @@ def _outcome_of(answer: bytes, resources: int) -> Outcome:
 
 
 def fhir_server(name: str, server: Server) -> Actuator:
-    return posting_actuator(name, "send_fhir", server, partial(_send, server))
+    return posting_actuator(name, "send_fhir", server, _send)
 
 
 @hookimpl

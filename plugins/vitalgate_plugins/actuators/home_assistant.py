@@ -35,7 +35,7 @@ from vitalgate_plugins.actuators.http_client import (
     outcome_of_failure,
     outcome_of_status,
 )
-from vitalgate_plugins.actuators.params import failing_clearly
+from vitalgate_plugins.actuators.params import StoppedError, UnworkableError, failing_clearly
 from vitalgate_plugins.actuators.reports import DeviceType, Report, Reporter, comfort_devices
 from vitalgate_plugins.values import number
 
@@ -101,14 +101,8 @@ class HomeAssistantSettings(Endpoint):
 
 _MAX_ANSWER_BYTES = 1 << 20
 _UNIT_HOLDS_S = 600.0
+_SHUT_OUT = Outcome("failed", "Home Assistant refused the token")
 _NOT_ITS_ANSWER = Outcome("failed", "the answer is not Home Assistant's; check url")
-
-
-class StoppedError(Exception):
-    """The attempt can go no further, and ends with this outcome."""
-
-    def __init__(self, outcome: Outcome, *, is_shut_out: bool = False) -> None:
-        self.outcome, self.is_shut_out = outcome, is_shut_out
 
 
 @dataclass(frozen=True)
@@ -124,12 +118,12 @@ class RestClient:
 
     def __init__(self, settings: HomeAssistantSettings, entity: Entity, deadline: float) -> None:
         self._settings = settings
-        self._entity = entity
+        self.entity = entity
         self._deadline = deadline
         self._unit: tuple[str, float] = ("", -math.inf)
 
     async def state(self) -> EntityState:
-        match await self._get(f"states/{self._entity.entity}"):
+        match await self._get(f"states/{self.entity.entity}"):
             case {"state": str(word), "attributes": dict(attributes)}:
                 return EntityState(word[:64], attributes)
         raise StoppedError(_NOT_ITS_ANSWER)
@@ -144,8 +138,8 @@ class RestClient:
         raise StoppedError(_NOT_ITS_ANSWER)
 
     async def call(self, service: str, data: dict[str, Any]) -> None:
-        body = json.dumps({"entity_id": self._entity.entity, **data}).encode()
-        await self._ask(f"services/{self._entity.domain}/{service}", body, self._deadline)
+        body = json.dumps({"entity_id": self.entity.entity, **data}).encode()
+        await self._ask(f"services/{self.entity.domain}/{service}", body, self._deadline)
 
     async def _get(self, path: str) -> Any:
         try:
@@ -165,7 +159,7 @@ class RestClient:
             f"{settings.url.rstrip('/')}/api/{path}",
             headers,
             body,
-            timeout_s=max(self._entity.confirm_s, 5),  # A service answers once its device has.
+            timeout_s=max(self.entity.confirm_s, 5),  # A service answers once its device has.
             max_bytes=_MAX_ANSWER_BYTES,
             tls=settings.tls,
             not_after=not_after,
@@ -177,8 +171,7 @@ class RestClient:
         if status == 200:
             return answer
         if status in (401, 403):  # Never retried: Home Assistant bans an address that keeps on.
-            refused = Outcome("failed", "Home Assistant refused the token")
-            raise StoppedError(refused, is_shut_out=True)
+            raise StoppedError(_SHUT_OUT)
         if status == 404:  # As it also says while it is starting.
             raise StoppedError(Outcome("failed", f"Home Assistant has no {path}", retry=True))
         raise StoppedError(outcome_of_status(status))
@@ -198,8 +191,8 @@ class Plan:
     read_state: Callable[[EntityState], str] = lambda state: state.word
 
 
-async def _lock(decision: Decision, entity: Entity, before: EntityState, rest: RestClient) -> Plan:
-    code = entity.code if isinstance(entity, Lock) else None
+async def _lock(decision: Decision, before: EntityState, rest: RestClient) -> Plan:
+    code = rest.entity.code if isinstance(rest.entity, Lock) else None
     return Plan(
         {decision.action: {"code": code.get_secret_value()} if code else {}},
         LOCK_STATES[decision.action],
@@ -207,9 +200,7 @@ async def _lock(decision: Decision, entity: Entity, before: EntityState, rest: R
     )
 
 
-async def _thermostat(
-    decision: Decision, entity: Entity, before: EntityState, rest: RestClient
-) -> Plan:
+async def _thermostat(decision: Decision, before: EntityState, rest: RestClient) -> Plan:
     celsius = params.read_params(decision, params.Temperature).celsius
     unit = await rest.temperature_unit()  # Services take the home's unit, whatever the device's.
     degrees, usual_step = (celsius, 0.5) if unit == "°C" else (celsius * 1.8 + 32, 1.0)
@@ -219,11 +210,9 @@ async def _thermostat(
     )
     degrees = params.to_step(degrees, step if step and step >= 0.01 else usual_step)
     if low is not None and high is not None and not low <= degrees <= high:
-        raise params.UnworkableError(f"{entity.entity} takes {low:g} to {high:g} {unit}")
+        raise UnworkableError(f"{rest.entity.entity} takes {low:g} to {high:g} {unit}")
     if single is None and ranged is not None:
-        raise params.UnworkableError(
-            f"{entity.entity} is holding a range; set it to heat or to cool"
-        )
+        raise UnworkableError(f"{rest.entity.entity} is holding a range; set it to heat or to cool")
 
     def read_state(state: EntityState) -> str:
         setpoint = number(state.attributes.get("temperature"))
@@ -232,16 +221,14 @@ async def _thermostat(
     return Plan({"set_temperature": {"temperature": degrees}}, f"{degrees:.1f} {unit}", read_state)
 
 
-async def _switch(
-    decision: Decision, entity: Entity, before: EntityState, rest: RestClient
-) -> Plan:
+async def _switch(decision: Decision, before: EntityState, rest: RestClient) -> Plan:
     params.read_params(decision, params.Params)
     return Plan({decision.action: {}}, decision.action.removeprefix("turn_"))
 
 
-async def _light(decision: Decision, entity: Entity, before: EntityState, rest: RestClient) -> Plan:
+async def _light(decision: Decision, before: EntityState, rest: RestClient) -> Plan:
     if decision.action == "turn_off":
-        return await _switch(decision, entity, before, rest)
+        return await _switch(decision, before, rest)
     wish = params.read_params(decision, params.Light)
     if wish.brightness == 0:
         return Plan({"turn_off": {}}, "off")
@@ -258,9 +245,7 @@ async def _light(decision: Decision, entity: Entity, before: EntityState, rest: 
     return Plan({"turn_on": {k: v for k, v in data.items() if v}}, wish.wanted, read_state)
 
 
-async def _media_player(
-    decision: Decision, entity: Entity, before: EntityState, rest: RestClient
-) -> Plan:
+async def _media_player(decision: Decision, before: EntityState, rest: RestClient) -> Plan:
     if decision.action == "pause":
         params.read_params(decision, params.Params)
         return Plan(
@@ -282,7 +267,7 @@ async def _media_player(
     return Plan(calls, "playing")
 
 
-Planner = Callable[[Decision, Entity, EntityState, RestClient], Awaitable[Plan]]
+Planner = Callable[[Decision, EntityState, RestClient], Awaitable[Plan]]
 PLANNERS: Mapping[str, tuple[Sequence[str], Planner]] = {
     "locks": ([*LOCK_STATES], _lock),
     "thermostats": (["set_temperature"], _thermostat),
@@ -322,7 +307,7 @@ def _state_source(entities: Sequence[tuple[DeviceType, str, RestClient]]) -> Sou
                 except StoppedError as stopped:
                     detail = f"manual changes go unnoticed: {stopped.outcome.detail}"
                     inlet.warn("home_assistant", "unwatched", detail)
-                    if stopped.is_shut_out:
+                    if stopped.outcome is _SHUT_OUT:
                         await asyncio.Event().wait()
             await asyncio.sleep(_WATCH_EVERY_S)
 
@@ -338,35 +323,26 @@ _SORTS: dict[str, DeviceType] = {
 }
 
 
-async def _carry_out(
-    decision: Decision, entity: Entity, planner: Planner, rest: RestClient
-) -> Outcome:
-    before = await rest.state()
-    if before.word == "unavailable":  # A call would be skipped, and answered with 200.
-        return Outcome("unreachable", f"{entity.entity} is unavailable", retry=True)
-    plan = await planner(decision, entity, before, rest)
-    for service, data in plan.calls.items():
-        await rest.call(service, data)
-    if before.attributes.get("assumed_state"):
-        return Outcome("unconfirmed", f"Home Assistant only assumes {entity.entity}'s state")
-    until = time.monotonic() + entity.confirm_s
-    while (state := plan.read_state(await rest.state())) != plan.wanted:
-        if (left_s := until - time.monotonic()) <= 0:
-            break
-        await asyncio.sleep(min(_CONFIRM_EVERY_S, left_s))
-    return verdict(state, plan.wanted, entity.confirm_s)
-
-
 def _actuator(settings: HomeAssistantSettings, table: str, name: str, entity: Entity) -> Actuator:
     actions, planner = PLANNERS[table]
 
     @failing_clearly
     async def act(decision: Decision, bus: Bus) -> Outcome:
         rest = RestClient(settings, entity, deadline(decision))
-        try:
-            return await _carry_out(decision, entity, planner, rest)
-        except StoppedError as stopped:
-            return stopped.outcome
+        before = await rest.state()
+        if before.word == "unavailable":  # A call would be skipped, and answered with 200.
+            return Outcome("unreachable", f"{entity.entity} is unavailable", retry=True)
+        plan = await planner(decision, before, rest)
+        for service, data in plan.calls.items():
+            await rest.call(service, data)
+        if before.attributes.get("assumed_state"):
+            return Outcome("unconfirmed", f"Home Assistant only assumes {entity.entity}'s state")
+        until = time.monotonic() + entity.confirm_s
+        while (state := plan.read_state(await rest.state())) != plan.wanted:
+            if (left_s := until - time.monotonic()) <= 0:
+                break
+            await asyncio.sleep(min(_CONFIRM_EVERY_S, left_s))
+        return verdict(state, plan.wanted, entity.confirm_s)
 
     timeout_s = 2 * entity.confirm_s + _GRACE_S
     return Actuator(target=name, actions=actions, act=act, timeout_s=timeout_s)
@@ -380,10 +356,8 @@ def vitalgate_actuators(config: Config) -> list[Actuator]:
 
 @hookimpl
 def vitalgate_sources(config: Config) -> list[Source]:
-    settings, wanted = (
-        config.settings("home_assistant", HomeAssistantSettings),
-        comfort_devices(config),
-    )
+    settings = config.settings("home_assistant", HomeAssistantSettings)
+    wanted = comfort_devices(config)
     entities = [
         (_SORTS[table], name, RestClient(settings, entity, deadline=0))
         for table, name, entity in settings.entities()

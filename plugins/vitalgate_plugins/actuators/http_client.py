@@ -190,14 +190,17 @@ class Recipient(Endpoint):
         )
 
 
+RecipientT = TypeVar("RecipientT", bound=Recipient)
+
+
 def posting_actuator(
-    name: str, action: str, recipient: Recipient, send: Callable[[Decision], Outcome]
+    name: str, action: str, recipient: RecipientT, send: Callable[[RecipientT, Decision], Outcome]
 ) -> Actuator:
     """`send` may block, and lets the errors of `Recipient.post` through."""
 
     async def act(decision: Decision, bus: Bus) -> Outcome:
         try:
-            return await on_own_thread(lambda: send(decision))
+            return await on_own_thread(lambda: send(recipient, decision))
         except FAILURES as error:
             return outcome_of_failure(error)
 

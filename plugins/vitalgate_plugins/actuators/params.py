@@ -68,8 +68,18 @@ class Media(Params):
     volume: Percent | None = None
 
 
-class UnworkableError(Exception):
+class StoppedError(Exception):
+    """The attempt can go no further, and ends with this outcome."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+
+
+class UnworkableError(StoppedError):
     """The decision cannot be carried out as it stands, so trying again would not help."""
+
+    def __init__(self, why: str) -> None:
+        super().__init__(Outcome("failed", why))
 
 
 def read_params(decision: Decision, model: type[ParamsT]) -> ParamsT:
@@ -90,8 +100,8 @@ def failing_clearly(act: Act) -> Act:
     async def checked(decision: Decision, bus: Bus) -> Outcome:
         try:
             return await act(decision, bus)
-        except UnworkableError as error:
-            return Outcome("failed", str(error))
+        except StoppedError as stopped:
+            return stopped.outcome
 
     return checked
 

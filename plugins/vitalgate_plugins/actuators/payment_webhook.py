@@ -6,7 +6,7 @@ import json
 
 from vitalgate.api import Actuator, Bus, Config, Decision, Outcome, Secret, Settings, hookimpl
 from vitalgate_plugins.actuators import money
-from vitalgate_plugins.actuators.http_client import exchange, signed_headers
+from vitalgate_plugins.actuators.http_client import FAILURES, exchange, signed_headers
 
 _MAX_ANSWER_BYTES = 65_536
 
@@ -44,7 +44,7 @@ def _post(hook: Webhook, decision: Decision) -> bytes:
 def _settle(hook: Webhook, decision: Decision) -> Outcome:
     try:
         answer = json.loads(_post(hook, decision))
-    except (OSError, http.client.HTTPException, ValueError, RecursionError) as error:
+    except (*FAILURES, ValueError, RecursionError) as error:
         return Outcome("unknown", f"no clear answer ({error}); it will be asked again", retry=True)
     match answer:
         case {"result": "done", "reference": str(reference)} if len(reference) <= 255:

@@ -1,7 +1,6 @@
 """Signed webhooks. docs/actuators.md has the contract."""
 
 import json
-from functools import partial
 from typing import Annotated
 
 from pydantic import Field
@@ -48,11 +47,7 @@ def _send(hook: Hook, decision: Decision) -> Outcome:
     return outcome_of_status(status)
 
 
-def webhook(name: str, hook: Hook) -> Actuator:
-    return posting_actuator(name, "send", hook, partial(_send, hook))
-
-
 @hookimpl
 def vitalgate_actuators(config: Config) -> list[Actuator]:
     targets = config.settings("webhook", WebhookSettings).targets
-    return [webhook(name, hook) for name, hook in targets.items()]
+    return [posting_actuator(name, "send", hook, _send) for name, hook in targets.items()]

@@ -121,9 +121,8 @@ def thermostat(name: str, device: Thermostat, base_topic: str | None = None) -> 
         return None if celsius is None else f"{celsius:.1f} °C"
 
     def command_for(decision: Decision) -> Command:
-        celsius = params.to_step(
-            params.read_params(decision, params.Temperature).celsius, device.step_c
-        )
+        wish = params.read_params(decision, params.Temperature)
+        celsius = params.to_step(wish.celsius, device.step_c)
         fields: dict[str, Any] = {device.setpoint: celsius}
         return _command(device, base_topic, fields, read_state, f"{celsius:.1f} °C")
 
@@ -134,22 +133,19 @@ def _power(decision: Decision, device: Device, base_topic: str | None, key: str)
     def read_state(report: bytes) -> str | None:
         return _POWER.get(str(_field_in(report, key)))
 
+    params.read_params(decision, params.Params)
     power = _POWER_ACTIONS[decision.action]
     return _command(device, base_topic, {key: power}, read_state, _POWER[power])
 
 
 def switch(name: str, device: Switch, base_topic: str | None = None) -> Actuator:
-    def command_for(decision: Decision) -> Command:
-        params.read_params(decision, params.Params)
-        return _power(decision, device, base_topic, device.state_key)
-
+    command_for = partial(_power, device=device, base_topic=base_topic, key=device.state_key)
     return confirming_actuator(name, device, _POWER_ACTIONS, command_for)
 
 
 def light(name: str, device: Device, base_topic: str | None = None) -> Actuator:
     def command_for(decision: Decision) -> Command:
         if decision.action == "turn_off":
-            params.read_params(decision, params.Params)
             return _power(decision, device, base_topic, "state")
         wish = params.read_params(decision, params.Light)
 
@@ -210,9 +206,8 @@ def vitalgate_sources(config: Config) -> list[Source]:
     devices += [("thermostat", *each) for each in settings.thermostats.items()]
     devices += [("light", *each) for each in settings.lights.items()]
     devices = [each for each in devices if each[:2] in wanted]
-    return (
-        [Source(name="zigbee2mqtt_states", run=partial(_report_states, devices))] if devices else []
-    )
+    source = Source(name="zigbee2mqtt_states", run=partial(_report_states, devices))
+    return [source] if devices else []
 
 
 @hookimpl
