@@ -14,9 +14,13 @@ def is_listed(patterns: Iterable[str], *names: str | None) -> bool:
     return any(fnmatchcase(name, pattern) for pattern in patterns for name in names if name)
 
 
-class _Presence(Settings):
-    model_config = ConfigDict(extra="ignore")
+class AnyTable(Settings):
+    """This reads a table whose keys are not known, such as another plugin's."""
 
+    model_config = ConfigDict(extra="allow")
+
+
+class _Presence(AnyTable):
     rooms: list[str] = []
 
 

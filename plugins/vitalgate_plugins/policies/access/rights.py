@@ -9,7 +9,6 @@ from pydantic import Field, model_validator
 from vitalgate.api import Person, Reason, Settings
 from vitalgate_plugins.policies.assurance import FalseAccept
 from vitalgate_plugins.policies.hours import CLOCK_TOLERANCE_S, Weekly
-from vitalgate_plugins.policies.hours import Day as Day
 
 Means = Literal["reader", "button", "tap", "approach"]
 

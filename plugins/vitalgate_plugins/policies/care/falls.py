@@ -25,11 +25,6 @@ def _raise(world: World, wearer: Wearer, key: str, text: str, *why: Reason) -> N
     world.alarms.raise_(alarm, wearer, *why, anew=True)
 
 
-def _is_unanswered(world: World, wearer: Wearer, key: str) -> bool:
-    alarm = world.alarms.get(key, wearer)
-    return alarm is not None and alarm.unanswered
-
-
 def _question(world: World, wearer: Wearer, key: str) -> OpenAlarm | None:
     alarm = world.alarms.get(key, wearer)
     return alarm if alarm and alarm.state == "asking" else None
@@ -45,13 +40,13 @@ class Falls:
     def see(self, world: World, wearer: Wearer) -> None:
         fall, impact, tap, still, lying = (world.new(wearer, kind) for kind in FALL_KINDS)
         if fall and fall.value is True:
-            if _is_unanswered(world, wearer, FALL):
+            if (open := world.alarms.get(FALL, wearer)) and open.unanswered:
                 world.alarms.escalate(FALL, wearer, Reason("fell again", True, fall))
             else:
                 why = Reason("a fall was detected", True, fall)
                 _raise(world, wearer, FALL, "a fall", why, *map(Reason, fall.notes))
         if impact and (peak_g := number(impact.value)):
-            if _is_unanswered(world, wearer, HEAD_IMPACT):
+            if (open := world.alarms.get(HEAD_IMPACT, wearer)) and open.unanswered:
                 world.alarms.escalate(HEAD_IMPACT, wearer, Reason("hit again", True, impact))
             else:
                 text = f"a head impact of {peak_g:.0f} g"

@@ -29,21 +29,18 @@ class Cashier:
             raise RefusedError("shape", f"action must be one of {', '.join(ACTIONS)}")
         if (opens or amount is not None) and not (type(amount) is int and 0 < amount <= MAX_AMOUNT):
             raise RefusedError("shape", "amount must be a whole number of minor units, above 0")
-        if request.params.get("currency", till.currency) not in (
-            till.currency,
-            till.currency.upper(),
-        ):
+        currency = request.params.get("currency", till.currency)
+        if currency not in (till.currency, till.currency.upper()):
             raise RefusedError("shape", f"this till takes only {till.currency}")
         purchase = key if opens else f"{request.target}/{request.params.get('purchase')}"
 
         if earlier := self.ledger.decisions.get(key):
-            was = (
-                earlier.action,
-                earlier.params["purchase"],
-                earlier.params["amount"],
-                earlier.wearer,
-            )
-            if was != (action, purchase, amount or was[2], request.wearer if opens else was[3]):
+            was = earlier.params
+            if (
+                (action, purchase) != (earlier.action, was["purchase"])
+                or amount not in (None, was["amount"])
+                or (opens and request.wearer != earlier.wearer)
+            ):
                 raise RefusedError("conflict", f"the id {request.id!r} was used for something else")
         if earlier or key in self.ledger.erased:
             # The journal answers under this key with the first decision. If it has since dropped
@@ -56,9 +53,8 @@ class Cashier:
         else:
             reasons, params = self._weigh_settlement(till, action, purchase, amount)
         granted = all(reason.passed for reason in reasons)
-        what = (
-            f"{action} {till.money(params['amount'])} for {params['person'] or 'an unknown band'}"
-        )
+        payer = params["person"] or "an unknown band"
+        what = f"{action} {till.money(params['amount'])} for {payer}"
         yield Decision(
             action=action,
             target=till.gateway,

@@ -24,6 +24,9 @@ from vitalgate_plugins.policies.hours import CLOCK_TOLERANCE_S
 from vitalgate_plugins.policies.rules.conditions import in_words
 from vitalgate_plugins.policies.rules.settings import TEXT_PARAMS, Action, Rule, fill
 
+_Readings = Sequence[Reading | None]
+"""One for each of the rule's conditions."""
+
 _WARM_UP_S = 120.0  # Detectors that start afresh need this long for their first readings.
 _ONE_ATTEMPT_S, _MESSAGE_RETRY_S = 10.0, 3600.0
 _ALERT, _RELEASE, _SOMEONE = "alert", "release", "someone"
@@ -154,7 +157,7 @@ class Runs:
         return self._hours.cover(datetime.fromtimestamp(world.now, self._zone))
 
     def _start(
-        self, world: World, wearer: Wearer, run: Run, readings: Sequence[Reading | None]
+        self, world: World, wearer: Wearer, run: Run, readings: _Readings
     ) -> Iterator[Decision]:
         rule, name = self._rule, wearer.name
         world.state(_COUNT).active += not run.active
@@ -191,13 +194,7 @@ class Runs:
         )
 
     def _end(
-        self,
-        world: World,
-        wearer: Wearer,
-        run: Run,
-        readings: Sequence[Reading | None],
-        *,
-        is_lost: bool,
+        self, world: World, wearer: Wearer, run: Run, readings: _Readings, *, is_lost: bool
     ) -> Iterator[Decision]:
         rule, name, kinds = self._rule, run.person or wearer.name, world.kinds
         pairs = zip(rule.when, readings, strict=True)
@@ -256,7 +253,7 @@ class Runs:
         params = {"person": run.person, "cleared": cleared, "lost": lost}
         return _record("end", wearer, summary, reasons, **params)
 
-    def _words(self, name: str, readings: Sequence[Reading | None]) -> dict[str, str]:
+    def _words(self, name: str, readings: _Readings) -> dict[str, str]:
         pairs = zip(self._rule.when, readings, strict=True)
         return {c.kind: in_words(each and each.value) for c, each in pairs} | {"person": name}
 

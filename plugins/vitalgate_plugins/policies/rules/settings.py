@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import ConfigDict, Field, JsonValue, StrictBool, create_model, model_validator
+from pydantic import Field, JsonValue, StrictBool, create_model, model_validator
 
 from vitalgate.api import Config, Settings, VitalgateError, Wearer
 from vitalgate_plugins.policies.hours import DAYS, Day, Span, Weekly
-from vitalgate_plugins.policies.names import is_listed, misspelt
+from vitalgate_plugins.policies.names import AnyTable, is_listed, misspelt
 from vitalgate_plugins.policies.rules.conditions import Condition
 
 Seconds = Annotated[float, Field(ge=0, le=7 * 86_400)]
@@ -81,17 +81,9 @@ class Rule(Settings):
             yield from (str(action.params.get(key, "")) for key in TEXT_PARAMS)
 
 
-class _Names(Settings):
-    model_config = ConfigDict(extra="allow")
-
-
-class _Vehicle(_Names):
-    limiter: str | None = None
-
-
 def _keep_off_the_limiter(config: Config, rules: Mapping[str, Rule]) -> None:
     """It is a plain webhook, so its action alone does not tell it from any other."""
-    limiter = config.settings("vehicle", _Vehicle).limiter if rules else None
+    limiter = dict(config.settings("vehicle", AnyTable)).get("limiter") if rules else None
     for name, rule in rules.items():
         if any(each.target == limiter for each in (*rule.do, *rule.on_end)):
             problem = f"{limiter!r} limits the vehicle's speed, which only its own policy may do"
@@ -99,7 +91,7 @@ def _keep_off_the_limiter(config: Config, rules: Mapping[str, Rule]) -> None:
 
 
 def read_rules(config: Config) -> dict[str, Rule]:
-    names = config.settings("rules", _Names).model_extra or {}
+    names = config.settings("rules", AnyTable).model_extra or {}
     for name in names:
         if not _NAME.fullmatch(name):
             problem = "a rule's name is up to 50 lower-case letters, digits and _"

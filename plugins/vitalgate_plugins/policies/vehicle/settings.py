@@ -2,10 +2,11 @@
 
 from typing import Annotated, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from vitalgate.api import Config, Settings, VitalgateError
 from vitalgate_plugins.policies.assurance import FalseAccept
+from vitalgate_plugins.policies.names import AnyTable
 
 Seconds = Annotated[int, Field(ge=1, le=86_400)]
 
@@ -60,15 +61,10 @@ class VehicleSettings(Settings):
     driver_may_override: bool = True
 
 
-class _AnyTable(Settings):
-    """An outside plugin may have had the table's name first."""
-
-    model_config = ConfigDict(extra="allow")
-
-
 def _devices(config: Config) -> list[str | None]:
     """The ids under which the CAN bus and the GPS report."""
-    can, gpsd, vehicle = (dict(config.settings(n, _AnyTable)) for n in ("can", "gpsd", "vehicle"))
+    # An outside plugin may have had a table's name first.
+    can, gpsd, vehicle = (dict(config.settings(n, AnyTable)) for n in ("can", "gpsd", "vehicle"))
     gps = (vehicle.get("gps") or gpsd.get("device")) if vehicle.get("drivers") else None
     return [id if isinstance(id, str) else None for id in (can.get("device"), gps)]
 
