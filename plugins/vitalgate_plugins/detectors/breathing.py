@@ -86,8 +86,7 @@ def _baseline(ppg: Array, period_s: Array) -> Array:
     area, rows = np.cumsum(ppg - ppg[:, :1], axis=1), np.arange(len(ppg))
     span = period_s[:, None] * RATE_HZ
     start = np.clip(_GRID_S * RATE_HZ - span / 2, 0, ppg.shape[1] - 1 - span)
-    mean: Array = (sample_at(area, rows, start + span)[0] - sample_at(area, rows, start)[0]) / span
-    return mean
+    return (sample_at(area, rows, start + span)[0] - sample_at(area, rows, start)[0]) / span
 
 
 def _evenly(by_beat: Array, window: NDArray[np.intp], t_s: Array, count: int) -> Array:

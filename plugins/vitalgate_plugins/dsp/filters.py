@@ -58,8 +58,7 @@ def moving_mean(samples: int, rate_hz: float, span_s: float) -> Array:
 def in_singles(make: Callable[..., Array], *arguments: float) -> Array:
     """`make(*arguments)` as float32, which halves the cost of filtering a float32 stack."""
     matrix = make(*arguments)
-    singles: Array = np.where(np.abs(matrix) < 1e-10, 0.0, matrix).astype(np.float32)
-    return singles
+    return np.where(np.abs(matrix) < 1e-10, 0.0, matrix).astype(np.float32)
 
 
 def filtered(stack: NDArray[_Float], matrix: Array) -> NDArray[_Float]:

@@ -170,8 +170,7 @@ class MovementModel:
     """The last row of each is its bias."""
 
     def standardised(self, features: Floats) -> Floats:
-        held: Floats = np.clip((features - self.mean) / self.scale, -5, 5)
-        return held
+        return np.clip((features - self.mean) / self.scale, -5, 5)
 
     def judge(self, description: Description) -> Predictions:
         units = inputs = self.standardised(description.features)

@@ -6,16 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vitalgate.api import (
-    Detector,
-    Estimates,
-    Finding,
-    Kind,
-    Step,
-    Template,
-    Windows,
-    hookimpl,
-)
+from vitalgate.api import Detector, Estimates, Finding, Kind, Step, Template, Windows, hookimpl
 from vitalgate_plugins.detectors.gait.encoder import EncodedWalk, Encoder
 from vitalgate_plugins.detectors.gait.features import RATE_HZ, WINDOW_S
 from vitalgate_plugins.detectors.gait.gallery import (

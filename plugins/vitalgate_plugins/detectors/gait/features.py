@@ -45,8 +45,7 @@ def _hold_posture(accel: Array, down: Array) -> Array:
     axis = cross(local, down)
     cosine = down.transpose(0, 2, 1) @ local
     turn = cross(axis, accel)
-    held: Array = accel + turn + cross(axis, turn) * (1 / (1 + cosine + _TINY))
-    return held
+    return accel + turn + cross(axis, turn) * (1 / (1 + cosine + _TINY))
 
 
 def _smoother() -> Array:
@@ -55,8 +54,7 @@ def _smoother() -> Array:
 
 
 def _unit(vectors: Array) -> Array:
-    unit: Array = vectors * (1 / (np.sqrt(dot(vectors, vectors))[:, None] + _TINY))
-    return unit
+    return vectors * (1 / (np.sqrt(dot(vectors, vectors))[:, None] + _TINY))
 
 
 # Loose bounds that nearly all of the training people's walking meets. The network is stricter.
@@ -196,8 +194,7 @@ def _waves(length: float) -> Array:
     taper = np.where(np.abs(phase) < 1, 1 + np.cos(np.pi * phase), 0) / length
     below_nyquist = length > 2 * ORDERS
     waves = np.exp(-2j * np.pi * np.outer(phase, ORDERS)) * taper[:, None] * below_nyquist
-    parts: Array = waves.view(float)
-    return parts
+    return waves.view(float)
 
 
 def _aligned(pieces: Harmonics) -> Harmonics:

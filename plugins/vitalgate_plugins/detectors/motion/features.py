@@ -56,8 +56,7 @@ def autocorrelation(motion: Array) -> Array:
     power = power_of(np.fft.rfft(motion, _FFT_SIZE)).sum(axis=1)
     products = np.fft.irfft(power, _FFT_SIZE)[:, : _LAGS[-1] + 2]
     overlap = 1 - np.arange(products.shape[1]) / SAMPLES
-    fit: Array = products / (products[:, :1] + TINY) / overlap
-    return fit
+    return products / (products[:, :1] + TINY) / overlap
 
 
 def best_cycle(fit: Array) -> tuple[Array, Array]:
@@ -115,13 +114,12 @@ def _at(motion: Array, places: Array) -> Array:
     index = whole.astype(np.intp) + (SAMPLES * np.arange(3 * len(motion)) - 1).reshape(-1, 3, 1)
     flat = motion.ravel()
     outer, inner = x * (x - 1) / 6, (x + 1) * (x - 2) / 2
-    values: Array = (
+    return (
         flat.take(index) * (outer * (2 - x))
         + flat[1:].take(index) * (inner * (x - 1))
         - flat[2:].take(index) * (inner * x)
         + flat[3:].take(index) * (outer * (x + 1))
     )
-    return values
 
 
 _POSTURE_HZ = 0.35  # Slower than any stride.
@@ -218,8 +216,7 @@ def _overtones(motion: Array) -> Array:
 
 def _turning(direction: Array) -> Array:
     turn = np.diff(direction, axis=-1)
-    typical: Array = RATE_HZ * np.sqrt(np.sort(dot(turn, turn))[:, turn.shape[-1] // 2])
-    return typical
+    return RATE_HZ * np.sqrt(np.sort(dot(turn, turn))[:, turn.shape[-1] // 2])
 
 
 def _hiss(fast: Array) -> Array:

@@ -48,8 +48,7 @@ def outlines(traces: Array) -> Outline:
     points = sliding_window_view(steps, _SHIFTS, axis=1)[:, _EDGE::_POINT_EVERY][:, :_POINTS].copy()
     points -= np.einsum("nps->ns", points)[:, None] / _POINTS
     points /= np.sqrt(2 * np.einsum("nps,nps->ns", points, points))[:, None] + TINY
-    paired: Outline = points.reshape(-1, 2, _POINTS, _SHIFTS)
-    return paired
+    return points.reshape(-1, 2, _POINTS, _SHIFTS)
 
 
 class _Match(NamedTuple):

@@ -72,8 +72,7 @@ def mean_by_window(beats: Beats, values: Array, among: NDArray[np.bool_], window
     """The mean over each window's chosen beats, or 0 where it has none."""
     chosen = beats.window[among]
     counts = np.maximum(np.bincount(chosen, minlength=windows), 1)
-    mean: Array = np.bincount(chosen, values[among], windows) / counts
-    return mean
+    return np.bincount(chosen, values[among], windows) / counts
 
 
 def _pair_scores(beats: Beats) -> Array:

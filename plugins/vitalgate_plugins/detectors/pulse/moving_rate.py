@@ -58,8 +58,7 @@ def _log_odds(slope: Array, axes: Array) -> Singles:
         values = values @ inner
         values += offset
         np.maximum(values, np.zeros_like(offset), out=values)
-    odds: Singles = (values @ weights + bias).reshape(len(slope), -1)
-    return odds
+    return (values @ weights + bias).reshape(len(slope), -1)
 
 
 def features(slope: Array, axes: Array) -> Singles:
@@ -255,5 +254,4 @@ class RateFollower:
         else:
             chances = np.zeros(len(RATES_BPM))
         anywhere = (_APPEARS + _LEAPS * float(chances.sum())) / len(RATES_BPM)
-        expected: Array = (1 - _VANISHES) * chances + anywhere
-        return expected
+        return (1 - _VANISHES) * chances + anywhere

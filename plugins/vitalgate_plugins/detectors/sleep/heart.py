@@ -9,13 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vitalgate.api import Array, Finding, Step
-from vitalgate_plugins.detectors.sleep.kinds import (
-    APNOEA,
-    HEART,
-    TOO_SELDOM,
-    HeartEpoch,
-    rest_at,
-)
+from vitalgate_plugins.detectors.sleep.kinds import APNOEA, HEART, TOO_SELDOM, HeartEpoch, rest_at
 from vitalgate_plugins.dsp.network import Network
 
 _RATE_HZ = 2
