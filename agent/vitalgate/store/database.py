@@ -118,9 +118,10 @@ def _checked_version(db: sqlite3.Connection, path: Path) -> int:
 def _upgraded(db: sqlite3.Connection, *, read_only: bool) -> sqlite3.Connection:
     if not read_only:
         return _migrated(db)
-    copy = _open(":memory:")
+    copy = _open("")  # A file with no name, since a month of history may not fit in memory.
     with closing(db):
         db.backup(copy)
+    copy.executescript("PRAGMA journal_mode = OFF; PRAGMA secure_delete = OFF")
     return _migrated(copy)
 
 

@@ -219,6 +219,9 @@ MIGRATIONS = [
         PRIMARY KEY (policy, id)
     );
 
+    -- Every old row looks for its wearing, and a sensor may have had hundreds.
+    CREATE INDEX past ON wearings (wearer, ended, cause) WHERE cause = 'handed_over';
+    CREATE INDEX present ON wearings (wearer, cause) WHERE cause IS NOT 'handed_over';
     -- Each unpaired casualty who has left was a wearing. What came after is one more for each id.
     INSERT INTO wearings (wearer, began, heard, ended, cause)
         SELECT wearer, since, until, until, 'handed_over' FROM casualties WHERE until NOT NULL
@@ -229,8 +232,8 @@ MIGRATIONS = [
         SELECT wearer, t, 0 AS held FROM (
             SELECT wearer, t FROM history UNION ALL SELECT wearer, t FROM facts
             UNION ALL SELECT json_extract(decision, '$.wearer'), t FROM journal
-        ) AS seen WHERE wearer NOT NULL AND NOT EXISTS
-            (SELECT 1 FROM wearings w WHERE w.wearer = seen.wearer AND ended >= t)
+        ) AS seen WHERE wearer NOT NULL AND NOT EXISTS (SELECT 1 FROM wearings w
+            WHERE w.wearer = seen.wearer AND cause = 'handed_over' AND ended >= t)
         UNION ALL SELECT wearer, since, 1 FROM casualties WHERE until IS NULL
         UNION ALL SELECT id, consented_at, 0 FROM people
         UNION ALL SELECT wearer, NULL, 0 FROM (
@@ -249,6 +252,7 @@ MIGRATIONS = [
     INSERT INTO engine_clock SELECT 1, max(t), max(t), 0, (SELECT count(*) FROM wearings)
         FROM (SELECT heard AS t FROM wearings UNION ALL SELECT t FROM journal) HAVING count(*);
 
+    DROP INDEX history_by_time;  -- First, so that the new table fills its pages.
     ALTER TABLE history RENAME TO old_history;
     CREATE TABLE history (
         t REAL NOT NULL,
@@ -288,7 +292,7 @@ MIGRATIONS = [
         name TEXT NOT NULL,
         value TEXT NOT NULL,
         PRIMARY KEY (wearing, name)
-    ) WITHOUT ROWID;
+    );
     INSERT INTO memos SELECT w.id, name, value
         FROM old_memos JOIN wearings w USING (wearer) WHERE cause IS NULL;
     DROP TABLE old_memos;
@@ -348,5 +352,7 @@ MIGRATIONS = [
     END WHERE policy != 'reaction' AND NOT EXISTS (
         SELECT 1 FROM json_each(decision, '$.reasons') WHERE json_extract(value, '$.passed') = 0
     );
+    DROP INDEX past;
+    DROP INDEX present;
     """,
 ]

@@ -77,7 +77,8 @@ class StoredWearings:
                 self._end(row)
         for (wearing, name), text in changes.memos.items():
             db.execute(
-                f"REPLACE INTO memos SELECT :wearing, :name, :text WHERE {_IS_OPEN}"
+                f"INSERT INTO memos SELECT :wearing, :name, :text WHERE {_IS_OPEN}"
+                " ON CONFLICT DO UPDATE SET value = :text"
                 if text
                 else "DELETE FROM memos WHERE wearing = :wearing AND name = :name",
                 {"wearing": wearing, "name": name, "text": text},

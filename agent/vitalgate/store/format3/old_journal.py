@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -18,17 +18,15 @@ class OldJournal:
     def __init__(self, db: sqlite3.Connection) -> None:
         self.db = db
 
-    def carried_out(self, policy_glob: str) -> list[dict[str, Any]]:
+    def carried_out(self, policy_glob: str) -> Iterator[dict[str, Any]]:
         """Oldest first, without dry runs. Each has its `wearing` and its `outcome` too."""
         rows = self.db.execute(
             "SELECT decision, outcome, wearing FROM journal WHERE policy GLOB ?"
             " AND json_extract(outcome, '$.state') != 'dry_run' ORDER BY id",
             (policy_glob,),
         )
-        return [
-            json.loads(decision) | {"outcome": json.loads(outcome), "wearing": wearing}
-            for decision, outcome, wearing in rows
-        ]
+        for decision, outcome, wearing in rows:
+            yield json.loads(decision) | {"outcome": json.loads(outcome), "wearing": wearing}
 
     def person_id(self, name: str) -> str | None:
         row = self.db.execute("SELECT uid FROM people WHERE name = ?", (name,)).fetchone()
