@@ -34,6 +34,8 @@ class State(Generic[T]):
     _: KW_ONLY
     saved: bool = True
     """If false, it may be any object, and starts afresh at a restart or a step of the clock."""
+    drifts: bool = False
+    """It changes all the time, so between decisions it is stored only once a minute."""
 
 
 class Timers(Protocol):

@@ -161,9 +161,9 @@ class Engine:
         """What must be stored now. State is always stored with the decisions that it led to."""
         changes, steady, alarms = Stored(), self.clock.steady, self.decider.alarms
         whole |= steady - self._all_saved >= _SAVE_ALL_EVERY_S
-        due = steady >= self._state_due
-        if whole or decided or due or alarms.must_be_saved or self.wearings.must_be_saved:
-            self.decider.state.take_changes(changes)
+        at_once = whole or decided or alarms.must_be_saved or self.wearings.must_be_saved
+        if at_once or steady >= self._state_due:
+            self.decider.state.take_changes(changes, drifting=at_once)
             alarms.take_changes(changes)
             size = sum(len(each or b"") for each in changes.state.values())
             self._state_due = steady + max(_SAVE_STATE_EVERY_S, size / _STATE_BYTES_PER_S)
@@ -328,5 +328,10 @@ class Engine:
         last = second if self._last_tick is None else self._last_tick
         self._last_tick = max(last, second)
         for tick in range(max(last, second - _MAX_MISSED_TICKS) + 1, second + 1):
+            if not self.decider.needs_ticks:
+                break
             self.clock.now = float(tick)
             self.decider.on_tick()
+        if second > last:
+            self.clock.now = float(second)
+            self.decider.follow_listings()

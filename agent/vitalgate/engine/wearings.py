@@ -61,7 +61,7 @@ class Wearing:
         self.facts: dict[str, tuple[Fact, ...]] = {}
         self.memos: dict[str, Any] = {}
         self.unsaved_memos: dict[str, str | None] = {}
-        self.save_at_once = False
+        self.save_at_once: set[str] = set()
         self._forms = plan.forms
         self.wearer = Wearer(
             self.label,
@@ -124,7 +124,8 @@ class Wearing:
         if value != self.memos.get(memo.name):
             self.memos[memo.name] = value
             self.unsaved_memos[memo.name] = None if value is None else text
-        self.save_at_once |= memo.at_once and memo.name in self.unsaved_memos
+        if memo.at_once and memo.name in self.unsaved_memos:
+            self.save_at_once.add(memo.name)
 
     def row(self) -> WearingRow:
         return WearingRow(
@@ -325,10 +326,11 @@ class Wearings:
         for wearing in self.open.values() if whole else memos_of:
             if wearing.unsaved_memos or (whole and wearing.saved and not wearing.people_ids):
                 self.keep(wearing, heard=whole)
-            if wearing.cause is None:
-                into.memos |= {(wearing.id, name): t for name, t in wearing.unsaved_memos.items()}
-            wearing.unsaved_memos.clear()
-            wearing.save_at_once = False
+            for name in list(wearing.unsaved_memos if whole else wearing.save_at_once):
+                text = wearing.unsaved_memos.pop(name)
+                if wearing.cause is None:
+                    into.memos[wearing.id, name] = text
+            wearing.save_at_once.clear()
         into.wearings, self._changed = self._changed, {}
 
     def _follow_reuse(self, wearing: Wearing) -> None:

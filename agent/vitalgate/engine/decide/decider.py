@@ -58,6 +58,7 @@ class Decider:
         dry_run: Collection[str],
     ) -> None:
         self._policies = {policy.name: policy for policy in policies}
+        self._any_ticks = any(policy.on_tick for policy in policies)
         self._kinds = kinds
         self._dry_run = dry_run
         self._wearings = wearings
@@ -110,6 +111,10 @@ class Decider:
                     policy, *(partial(policy.on_reading, world, self._wearers[id]) for id in ids)
                 )
 
+    @property
+    def needs_ticks(self) -> bool:
+        return self._any_ticks or bool(self.state.timers) or any(self.alarms.open.values())
+
     def on_tick(self) -> None:
         timed = {key.policy for key, at in self.state.timers.items() if at <= self._clock.steady}
         for policy in self._policies.values():
@@ -117,7 +122,6 @@ class Decider:
                 self._tell(policy, self.state.take_due(policy.name))
             if policy.on_tick:
                 self._ask(policy, partial(policy.on_tick, self.world(policy.name)))
-        self._follow_listings()
         self.alarms.follow()
 
     def tell(self, events: Iterable[Event]) -> None:
@@ -133,7 +137,7 @@ class Decider:
 
     def end_wearing(self, wearing: Wearing, cause: EndCause, into: Wearing | None) -> None:
         if wearing.cause is None:
-            self._follow_listings()
+            self.follow_listings()
             self.tell(
                 [Ended(wearing.wearer, "merged" if into else cause, into.wearer if into else None)]
             )
@@ -203,7 +207,7 @@ class Decider:
             raise RefusedError("alert", "no such alarm is open; someone may have closed it")
 
     def shown_alarms(self, reader: Audience) -> list[ShownAlarm]:
-        self._follow_listings()
+        self.follow_listings()
         return self.alarms.shown(reader)
 
     def view(self, name: str) -> list[Mapping[str, Any]]:
@@ -213,7 +217,7 @@ class Decider:
     def views(self) -> dict[str, list[Mapping[str, Any]]]:
         return {name: self.view(name) for name, policy in self._policies.items() if policy.view}
 
-    def _follow_listings(self) -> None:
+    def follow_listings(self) -> None:
         for policy in self._policies.values():
             if policy.alerts and (alerts := self._look(policy, policy.alerts)) is not None:
                 self.alarms.follow_listing(policy.name, alerts)

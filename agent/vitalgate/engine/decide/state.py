@@ -32,6 +32,7 @@ class _Slot:
     value: Any = None
     """None until a policy asks for it, and so says what type it has."""
     lasting: bool = True
+    drifts: bool = False
 
 
 class StateTable:
@@ -70,7 +71,7 @@ class StateTable:
         if (slot := slots.get((policy, state.name))) is None:
             slot = slots[policy, state.name] = _Slot(lasting=state.saved)
         if slot.value is None:
-            slot.value = self._decoded(policy, state, slot.saved)
+            slot.value, slot.drifts = self._decoded(policy, state, slot.saved), state.drifts
         if state.saved:
             self._touched.add(StateKey(policy, state.name, owner))
         value: T = slot.value
@@ -140,11 +141,14 @@ class StateTable:
         for owner, slots in self._slots.items():
             self._slots[owner] = {name: slot for name, slot in slots.items() if slot.lasting}
 
-    def take_changes(self, into: Stored) -> None:
+    def take_changes(self, into: Stored, *, drifting: bool) -> None:
         touched, self._touched = self._touched, set()
         for key in touched:
             slots = self._slots[key.owner]
             slot, gone = slots[key[:2]], key.name.startswith(_TIMER)
+            if slot.drifts and not drifting:
+                self._touched.add(key)
+                continue
             if slot.value is None and gone:
                 del slots[key[:2]]
             if key.policy in self._dry_run or not self._is_stored(key.owner):

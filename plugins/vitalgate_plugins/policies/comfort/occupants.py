@@ -182,4 +182,4 @@ class Occupant:
         return Reason(text, True, skin)
 
 
-OCCUPANT = State("occupant", Occupant)
+OCCUPANT = State("occupant", Occupant, drifts=True)
