@@ -222,3 +222,14 @@ def test_a_slow_sensor_takes_its_alarm_to_its_owner_unless_it_is_overdue(
     g.keep_sending("cgm", every_s=360, glucose=40)
     g.advance(800)
     assert {each.wearer.partition("@")[0] for each in g.alarms()} == wearers
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_first_pulse_unlike_the_last_wearers_is_a_new_casualty_at_once(gateway, restarts):
+    scene = with_t71(gateway)
+    scene.g.take_off("band")
+    scene.g.hand_over("band")
+    if restarts:
+        scene.g.restart(5)
+    scene.send("band", 4, hr=72)
+    assert scene.casualties() == [("T-71", "Handed over"), ("band", "On the board")]

@@ -308,7 +308,7 @@ class Engine:
             together = list(moment)
             for found in together:
                 if found.value and found.kind in self._shows_wear:
-                    wearing.note_wear(found, clock.steady)
+                    self.wearings.note_wear(wearing, found)
             for found in () if wearing.moved else together:  # Else two bodies would be mixed.
                 # Samples from the future must not keep a reading alive for longer.
                 reading = replace(found, expires=found.expires - (t - at)) if t > at else found

@@ -55,8 +55,8 @@ class Stored:
 
     clock: ClockRow | None = None
     wearings: dict[int, WearingRow] = field(default_factory=dict)
-    handed_over: dict[str, float] = field(default_factory=dict)
-    """Only when loaded: the wearer ids that were freed just before the stop, and when."""
+    handed_over: dict[str, tuple[float, dict[str, float]]] = field(default_factory=dict)
+    """Only at start-up: the ids freed just before the stop, when, and their last values."""
     memos: dict[tuple[int, str], str | None] = field(default_factory=dict)
     state: dict[StateKey, bytes | None] = field(default_factory=dict)
     alarms: dict[tuple[str, str], AlarmRow | None] = field(default_factory=dict)

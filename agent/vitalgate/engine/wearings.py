@@ -8,7 +8,7 @@ import json
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from vitalgate.api import Began, Erased, Event, Fact, Memo, Paired, Reading, Wearer
 from vitalgate.api._policies import EndCause, Reuse
@@ -31,6 +31,16 @@ _SLOWEST_FREED_S = 30.0  # A sensor that sends less often can change hands betwe
 _ANOTHER_BODY = 1.3  # A leap by this factor from one reading to the next is another body.
 
 
+class _Freed(NamedTuple):
+    """A sensor that is between two people, if it sends within `off_after_s`."""
+
+    at: float
+    off_after_s: float
+    reuse: Reuse
+    values: Mapping[str, Any]
+    """Its last wearer's, by kind."""
+
+
 class Wearing:
     """One spell of one body with its sensors, and all that the engine knows of it."""
 
@@ -42,6 +52,8 @@ class Wearing:
         """When a reading last showed a body."""
         self.unsure_since = -math.inf if row.unsure else None
         """Set while the sensor may still be on its previous wearer."""
+        self.last_values: dict[str, Any] = {}
+        """While unsure, the newest of each kind: at first, those of the one who has left."""
         self.moved = False
         """While unsure, its pulse has leapt to another body's. It is about to end."""
         self.off_after_s = _OFF_AFTER_S
@@ -97,14 +109,6 @@ class Wearing:
         gaps = [gap for (id, _), (*_, gap) in self._streams.items() if id == device and gap]
         every_s = min(gaps, default=0.0)
         return 1.5 * every_s if every_s <= slowest_s else 0.0
-
-    def note_wear(self, reading: Reading, at: float) -> None:
-        """Take in a reading that shows a body, before it becomes the latest."""
-        self.worn = at
-        if self.unsure_since is not None and (last := self.latest.get(reading.kind)):
-            both = last.value, reading.value
-            if all(isinstance(each, int | float) and each > 0 for each in both):
-                self.moved |= max(both) > _ANOTHER_BODY * min(both)
 
     def set_people(self, people: tuple[str, ...]) -> None:
         if people != self.wearer.people:
@@ -168,8 +172,7 @@ class Wearings:
         """The wearings that may be no one new. Each ends as soon as its sensor is silent."""
         self.paired_labels = _paired_labels(roster)
         self._begun: list[Event] = []
-        self._freed: dict[str, tuple[float, float, Reuse]] = {}
-        """By device: when it was freed, its `off_after_s`, and how it is if it sends by then."""
+        self._freed: dict[str, _Freed] = {}
         self._changed: dict[int, WearingRow] = {}
         for each in self.by_id.values():
             each.saved = stored.wearings[each.id]
@@ -194,10 +197,11 @@ class Wearings:
             )
             self.open[label] = self.by_id[wearing.id] = wearing
             self._give_people(wearing)
-            freed_at, off_after_s, reuse = self._freed.pop(label, (-math.inf, 0.0, "spare"))
-            if clock.steady - freed_at <= off_after_s and not wearing.wearer.people:
-                self.reuse[wearing.id], wearing.off_after_s = reuse, off_after_s
-                wearing.unsure_since = clock.steady if reuse == "left_on" else None
+            freed = self._freed.pop(label, None)
+            if freed and clock.steady - freed.at <= freed.off_after_s and not wearing.wearer.people:
+                self.reuse[wearing.id], wearing.off_after_s = freed.reuse, freed.off_after_s
+                wearing.unsure_since = clock.steady if freed.reuse == "left_on" else None
+                wearing.last_values = dict(freed.values)
             self._begun.append(Began(wearing.wearer))
         return wearing
 
@@ -222,14 +226,27 @@ class Wearings:
         limit_s = max(_SAME_BODY_S, wearing.overdue_after_s(wearing.label, slowest_s))
         return wearing.unsure_since is None and self._clock.steady - wearing.heard < limit_s
 
-    def resume(self, handed_over: Mapping[str, float]) -> None:
+    def note_wear(self, wearing: Wearing, reading: Reading) -> None:
+        """Take in a reading that shows a body, before it becomes the latest."""
+        wearing.worn = self._clock.steady
+        if wearing.unsure_since is not None:
+            both = wearing.last_values.get(reading.kind), reading.value
+            wearing.last_values[reading.kind] = reading.value
+            numbers = [each for each in both if isinstance(each, int | float)]
+            if max(numbers, default=0) > _ANOTHER_BODY * min(numbers, default=0) > 0:
+                wearing.moved = True
+                if not wearing.latest:  # It holds nothing of the one who has left.
+                    self._be_sure_of(wearing)
+
+    def resume(self, handed_over: Mapping[str, tuple[float, dict[str, float]]]) -> None:
         """At start-up, a sensor that was freed just before may still be on the one who has left."""
         clock = self._clock
-        freed = [label for label, t in handed_over.items() if abs(clock.now - t) < _UNSURE_S]
+        freed = {id: it for id, (t, it) in handed_over.items() if abs(clock.now - t) < _UNSURE_S}
         for wearing in [each for each in self.open.values() if each.unsure_since is not None]:
-            freed += [wearing.label] if clock.steady - wearing.heard < _UNSURE_S else []
+            freed |= {wearing.label: {}} if clock.steady - wearing.heard < _UNSURE_S else {}
             self._end(wearing, "came_off")
-        self._freed = dict.fromkeys(freed, (clock.steady + _RECONNECT_S, _OFF_AFTER_S, "left_on"))
+        for id, values in freed.items():
+            self._freed[id] = _Freed(clock.steady + _RECONNECT_S, _OFF_AFTER_S, "left_on", values)
 
     def hold(self, ids: Collection[int]) -> None:
         """These wearings, and no others, stay through any silence."""
@@ -385,11 +402,12 @@ class Wearings:
 
     def _free(self, wearing: Wearing, devices: Iterable[str]) -> None:
         steady = self._clock.steady
-        self._freed = {id: it for id, it in self._freed.items() if steady - it[0] < it[1]}
+        self._freed = {id: it for id, it in self._freed.items() if steady - it.at < it.off_after_s}
+        values = {kind: each.value for kind, each in wearing.latest.items()}
         for device in devices:
             wait_s = max(wearing.off_after_s, wearing.overdue_after_s(device, _SLOWEST_FREED_S))
             worn = steady - wearing.worn <= wait_s
-            self._freed[device] = steady, wait_s, "left_on" if worn else "spare"
+            self._freed[device] = _Freed(steady, wait_s, "left_on" if worn else "spare", values)
 
     def _end(self, wearing: Wearing, cause: EndCause, into: Wearing | None = None) -> None:
         was_open = wearing.cause is None

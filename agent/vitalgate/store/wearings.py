@@ -47,14 +47,17 @@ class StoredWearings:
             lists = (tuple(it for (it,) in db.execute(query, (id,))) for query in (people, sensors))
             stored.wearings[id] = WearingRow._make([id, *fields, bool(held), bool(unsure), *lists])
             stored.facts += ((id, fact) for fact in Facts(db).of_wearing(id))
-        stored.handed_over = dict(
-            db.execute(
-                "SELECT wearer, ended FROM wearings WHERE cause = 'handed_over'"
-                " AND id IN (SELECT max(id) FROM wearings GROUP BY wearer)"
-                " AND ended > (SELECT wall FROM engine_clock) - ?",
-                (_JUST_BEFORE_S,),
-            )
+        numbers = (
+            "SELECT kind, value + 0 FROM history WHERE t > ? - 120 AND wearing = ?"
+            " AND value GLOB '[1-9]*' ORDER BY t"
         )
+        for id, wearer, ended in db.execute(
+            "SELECT id, wearer, ended FROM wearings WHERE cause = 'handed_over'"
+            " AND id IN (SELECT max(id) FROM wearings GROUP BY wearer)"
+            " AND ended > (SELECT wall FROM engine_clock) - ?",
+            (_JUST_BEFORE_S,),
+        ).fetchall():
+            stored.handed_over[wearer] = ended, dict(db.execute(numbers, (ended, id)))
         for id, name, text in db.execute("SELECT wearing, name, value FROM memos"):
             if id in stored.wearings:
                 stored.memos[id, name] = text
