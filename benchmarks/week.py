@@ -56,7 +56,7 @@ casualties = ["*"]
 [plugins.gpsd]
 device = "gps"
 [plugins.vehicle]
-drivers = ["Ann"]
+drivers = ["Driver"]  # None of these. With no speed, their sleep would sound the buzzer all night.
 """
 
 
