@@ -21,6 +21,7 @@ from vitalgate.runtime.gateway import LiveGateway, Services
 from vitalgate.runtime.mqtt import broker
 from vitalgate.runtime.mqtt.bus import Address, MqttBus
 from vitalgate.runtime.supervision.health import Health
+from vitalgate.runtime.supervision.heartbeat import HeartbeatService
 from vitalgate.runtime.supervision.memory import MemoryGuard
 from vitalgate.runtime.supervision.retries import running
 from vitalgate.runtime.supervision.systemd import report_to_systemd
@@ -81,6 +82,10 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
         features = await wiring.features_for(gateway, embedded)
         await stack.enter_async_context(wiring.serve(gateway, features, services))
         await stack.enter_async_context(running("memory", guard.run, health))
+        if settings.heartbeat:
+            outside = HeartbeatService(settings.heartbeat, bus.connected, health)
+            gateway.reading_watchers.append(outside.note_pass)
+            await stack.enter_async_context(running("heartbeat", outside.run, health))
         dashboard = serving(
             build_app(gateway, features), listener, tls if settings.http.tls else None
         )

@@ -63,6 +63,7 @@ def ward_fixture(gateway):
     """Makes a ward from the keys of `[plugins.care]`."""
 
     def make(start_at=1.8e9, time_zone="UTC", step_s=5, also=(), **settings):
+        settings.setdefault("come_and_go", ["*"])  # Her silences are no part of these tests.
         config = f'time_zone = "{time_zone}"\n{_SENSORS}care = {_toml(settings)}'
         return Ward(
             gateway(

@@ -10,6 +10,7 @@ from vitalgate.api._alarms import OpenAlarm as OpenAlarm
 from vitalgate.api._alarms import Severity as Severity
 from vitalgate.api._ble import BleLink as BleLink
 from vitalgate.api._ble import BleProfile as BleProfile
+from vitalgate.api._coverage import Coverage as Coverage
 from vitalgate.api._decisions import Audience as Audience
 from vitalgate.api._decisions import Category as Category
 from vitalgate.api._decisions import Command as Command
@@ -44,7 +45,9 @@ from vitalgate.api._facts import Form as Form
 from vitalgate.api._facts import Memo as Memo
 from vitalgate.api._hooks import hookimpl as hookimpl
 from vitalgate.api._policies import Answered as Answered
+from vitalgate.api._policies import BatteryLow as BatteryLow
 from vitalgate.api._policies import Began as Began
+from vitalgate.api._policies import Called as Called
 from vitalgate.api._policies import Ended as Ended
 from vitalgate.api._policies import Erased as Erased
 from vitalgate.api._policies import Event as Event

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Generic, Literal, Protocol, TypeAlias, TypeVar
 
 from vitalgate.api._alarms import Alarms, Alert, Escalation, OpenAlarm
+from vitalgate.api._coverage import Coverage
 from vitalgate.api._decisions import Command, Decision, Outcome, Request
 from vitalgate.api._facts import Fact, Form
 from vitalgate.api._readings import Kind, Reading
@@ -91,6 +92,8 @@ class World:
     _states: States = field(default=_FROM_THE_ENGINE, repr=False)
     _new: Mapping[str, set[str]] = field(default_factory=dict, repr=False)
     _reuse: Mapping[int, Reuse] = field(default_factory=dict, repr=False)
+    _coverage: Callable[[], list[Coverage]] = field(default=list, repr=False)
+    _find: Callable[[str], Wearer | None] = field(default=lambda _: None, repr=False)
 
     @property
     def now_range(self) -> tuple[float, float]:
@@ -123,6 +126,14 @@ class World:
     def reuse(self, wearer: Wearer) -> Reuse | None:
         """None, unless the wearer may be no one new, but only a sensor between two people."""
         return self._reuse.get(wearer.wearing)
+
+    def coverage(self) -> list[Coverage]:
+        """That of everyone with a paired device, and of each shared band."""
+        return self._coverage()
+
+    def wearer(self, id: str) -> Wearer | None:
+        """One of `wearers`, or an enrolled person however long they have been silent."""
+        return self.wearers.get(id) or self._find(id)
 
     def state(self, state: State[T], owner: Owner = None) -> T:
         """The owner's, made if there is none. Change it in place, and ask again in each call."""
@@ -200,7 +211,26 @@ class Answered:
     """None if it is about no one, or the wearing has ended."""
 
 
-Event: TypeAlias = Began | Ended | Paired | Erased | TimerFired | Settled | Answered
+@dataclass(frozen=True)
+class Called:
+    """A device has sent the signal `help`. A press that is old or replayed is never told."""
+
+    device: str
+    wearer: Wearer | None
+    """None for a button that is neither paired nor part of a sensor that someone wears."""
+    t: float
+
+
+@dataclass(frozen=True)
+class BatteryLow:
+    """A paired device has told a new charge, of a quarter or less. `World.coverage` has it."""
+
+    device: str
+
+
+Event: TypeAlias = (
+    Began | Ended | Paired | Erased | Called | BatteryLow | TimerFired | Settled | Answered
+)
 Decisions: TypeAlias = Iterable[Decision] | None
 
 

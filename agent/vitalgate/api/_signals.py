@@ -26,6 +26,9 @@ class Signal:
     channels: int = 1
     limit: float = 1e12
     """The largest magnitude a sensor can send. A frame beyond it is corrupt or in other units."""
+    monitors: Literal["pulse", "movement", "by_hand"] | None = None
+    """What a device that sends it does for `Coverage`. With "pulse" it can show that it is on a
+    body, and with "movement" only that it is sending. With "by_hand" it may be seldom used."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,26 +60,33 @@ class Frame:
 
 
 SIGNALS = (
-    Signal(name="ppg", unit="", label="Pulse wave"),
-    Signal(name="ppg_green", unit="", label="Pulse wave, green"),
-    Signal(name="ppg_ir", unit="", label="Pulse wave, infrared"),
-    Signal(name="ppg_red", unit="", label="Pulse wave, red"),
-    Signal(name="ecg", unit="mV", label="ECG"),
-    Signal(name="accel", unit="g", label="Acceleration", channels=3, limit=400),
-    Signal(name="hr", unit="/min", label="Heart rate", waveform=False),
-    Signal(name="rr_ms", unit="ms", label="Beat interval", waveform=False),
-    Signal(name="respiration_rate", unit="/min", label="Breathing", waveform=False),
-    Signal(name="spo2", unit="%", label="SpO2", waveform=False),
-    Signal(name="sbp", unit="mmHg", label="Systolic pressure", waveform=False),
-    Signal(name="body_temp", unit="°C", label="Body temperature", waveform=False),
+    Signal(name="ppg", unit="", label="Pulse wave", monitors="pulse"),
+    Signal(name="ppg_green", unit="", label="Pulse wave, green", monitors="pulse"),
+    Signal(name="ppg_ir", unit="", label="Pulse wave, infrared", monitors="pulse"),
+    Signal(name="ppg_red", unit="", label="Pulse wave, red", monitors="pulse"),
+    Signal(name="ecg", unit="mV", label="ECG", monitors="pulse"),
+    Signal(
+        name="accel", unit="g", label="Acceleration", channels=3, limit=400, monitors="movement"
+    ),
+    Signal(name="hr", unit="/min", label="Heart rate", waveform=False, monitors="pulse"),
+    Signal(name="rr_ms", unit="ms", label="Beat interval", waveform=False, monitors="pulse"),
+    Signal(
+        name="respiration_rate", unit="/min", label="Breathing", waveform=False, monitors="movement"
+    ),
+    Signal(name="spo2", unit="%", label="SpO2", waveform=False, monitors="pulse"),
+    Signal(name="sbp", unit="mmHg", label="Systolic pressure", waveform=False, monitors="by_hand"),
+    Signal(
+        name="body_temp", unit="°C", label="Body temperature", waveform=False, monitors="by_hand"
+    ),
     Signal(name="skin_temp", unit="°C", label="Skin temperature", waveform=False),
-    Signal(name="dbp", unit="mmHg", label="Diastolic pressure", waveform=False),
-    Signal(name="glucose", unit="mg/dL", label="Glucose", waveform=False),
+    Signal(name="dbp", unit="mmHg", label="Diastolic pressure", waveform=False, monitors="by_hand"),
+    Signal(name="glucose", unit="mg/dL", label="Glucose", waveform=False, monitors="by_hand"),
     Signal(name="eda", unit="µS", label="Skin conductance", waveform=False),
     Signal(name="contact", unit="", label="Skin contact", waveform=False, limit=1),
     Signal(name="speed", unit="m/s", label="Speed", waveform=False, limit=400),
     Signal(name="cadence", unit="/min", label="Cadence", waveform=False),
     Signal(name="battery", unit="%", label="Battery", waveform=False, limit=100),
+    Signal(name="help", unit="", label="Call button", waveform=False, limit=1),
     Signal(name="rssi", unit="dBm", label="Signal strength", waveform=False, limit=200),
     # Latitude and longitude in degrees, then the accuracy in metres, or 0 if that is unknown.
     Signal(name="position", unit="", label="Position", waveform=False, channels=3),

@@ -21,6 +21,8 @@ class Person:
     """For each target that they are a guest of, when that ends."""
     cut_off: bool = False
     """They are shared with a fleet, whose hub has been silent too long to rule out a revocation."""
+    visiting: bool = False
+    """Another gateway has enrolled them, and shares them with this one."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "id", self.id or self.name)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, JsonValue, model_validator
@@ -163,6 +164,24 @@ class Recorder(Settings):
     """Beyond this, the oldest recordings go."""
 
 
+class Heartbeat(Settings):
+    """This is `[heartbeat]`: an outside service that raises the alarm when the calls stop."""
+
+    url: Secret
+    every_s: Annotated[float, Field(ge=1, le=3600)] = 60
+    allow_http: bool = False
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        url = self.url.get_secret_value()
+        if not re.fullmatch(r"https?://([\w.-]+|\[[\da-fA-F:]+\])(:\d{1,5})?([/?][!-~]*)?", url):
+            raise ValueError("url must look like https://HOST[:PORT][/PATH]")
+        parts = urlsplit(url)
+        if parts.scheme == "http" and not (self.allow_http or is_loopback(parts.hostname or "")):
+            raise ValueError("url must be https; on a network you trust, set allow_http = true")
+        return self
+
+
 class Reaction(Settings):
     """When `policy` decides so, or its decision ends in an `outcome`, `do` this to `target`."""
 
@@ -215,6 +234,7 @@ class GatewaySettings(Settings):
     http: Http = Http()
     tls: Tls = Tls()
     recorder: Recorder = Recorder()
+    heartbeat: Heartbeat | None = None
     reactions: list[Reaction] = []
     dry_run: bool = False
     """Every policy decides and logs without acting."""

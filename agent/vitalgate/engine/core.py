@@ -9,6 +9,8 @@ from itertools import groupby
 from operator import attrgetter
 
 from vitalgate.api import (
+    BatteryLow,
+    Called,
     Decision,
     Detector,
     Erased,
@@ -23,12 +25,14 @@ from vitalgate.api import (
     Template,
 )
 from vitalgate.api._policies import EndCause
+from vitalgate.engine.decide.calls import time_of_call
 from vitalgate.engine.decide.decider import Decider
 from vitalgate.engine.detect.cursor import Cursor
 from vitalgate.engine.detect.jobs import Job, run_jobs
 from vitalgate.engine.detect.learning import Learned, Learner
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.detect.timeline import Timeline
+from vitalgate.engine.intake.checks import check_frame
 from vitalgate.engine.notices import Notice, Notify
 from vitalgate.engine.quarantine import Quarantine, Runner, run_directly
 from vitalgate.engine.roster import Roster
@@ -96,6 +100,9 @@ class Engine:
         )
         self.learner = Learner(plan, self.wearers, self.quarantine)
         self._shows_wear = {name for name, kind in plan.kinds.items() if kind.shows_wear}
+        read = {signal for each in plan.detectors for signal in each.spots}
+        self._of_the_device = {"battery", "help"} - read
+        """These signals alone make no wearer."""
         self._stirred: set[str] = set()
         self._given: list[Reading] = []
         self._to_save: set[Wearing] = set()
@@ -120,7 +127,11 @@ class Engine:
         """Take in a live frame that arrived at `now`."""
         self.clock.now = now
         try:
-            self.wearers.receive(frame, now)
+            if frame.signal in self._of_the_device:
+                check_frame(frame, self.plan.signals, live=True)
+            else:
+                self.wearers.receive(frame, now)
+            self._follow_device(frame, now)
         except RefusedError as error:
             self._notify(Notice(frame.device, error.cause, str(error)))
         else:
@@ -139,6 +150,8 @@ class Engine:
             timeline = self.wearers.summon(self.wearings.label_of(each.wearer))
             timeline.first_heard = min(timeline.first_heard, self.clock.now)
             timeline.last_heard, timeline.wearing.heard = self.clock.now, self.clock.steady
+            wear = each.kind in self._shows_wear
+            self.decider.coverage.hear_reading(each.wearer, each.kind, self.plan.signals, wear)
             self._given.append(
                 replace(each, wearer=timeline.wearer.id, wearing=timeline.wearing.id)
             )
@@ -163,6 +176,7 @@ class Engine:
         whole |= steady - self._all_saved >= _SAVE_ALL_EVERY_S
         at_once = whole or decided or alarms.must_be_saved or self.wearings.must_be_saved
         if at_once or steady >= self._state_due:
+            self.decider.coverage.save(now=whole)
             self.decider.state.take_changes(changes, drifting=at_once)
             alarms.take_changes(changes)
             size = sum(len(each or b"") for each in changes.state.values())
@@ -243,6 +257,18 @@ class Engine:
             timeline.tell("pin", request.person)
         self.decider.on_request(request)
 
+    def _follow_device(self, frame: Frame, now: float) -> None:
+        device, decider = frame.device, self.decider
+        decider.coverage.hear(device, self.plan.signals[frame.signal].monitors)
+        if frame.signal == "battery":
+            if decider.coverage.note_battery(device, float(frame.samples[-1])):
+                self.tell([BatteryLow(device)])
+        elif frame.signal == "help":
+            offset_s = self.wearers.clock_offset(device, math.inf) or 0.0
+            if (t := time_of_call(frame, now, offset_s, decider.state)) is not None:
+                wearer = decider.find(self.wearings.label_of(device))
+                self.tell([*self.wearings.take_begun(), Called(device, wearer, t)])
+
     def _forget(self, erased: Person) -> None:
         """A tracker that has recognised them on another's sensor would go on naming them."""
         self.learner.forget(erased.name)
@@ -309,6 +335,7 @@ class Engine:
             for found in together:
                 if found.value and found.kind in self._shows_wear:
                     self.wearings.note_wear(wearing, found)
+                    self.decider.coverage.note_wear(id)
             for found in () if wearing.moved else together:  # Else two bodies would be mixed.
                 # Samples from the future must not keep a reading alive for longer.
                 reading = replace(found, expires=found.expires - (t - at)) if t > at else found

@@ -129,7 +129,6 @@ class LiveGateway:
             self.sensors, host, bus, clock, plan.kind_with_role.get("sets_pace")
         )
         self._backlog = Backlog(plan, host, storage, health, runner, settings.max_unpaired_devices)
-        self._spots_read = {signal for each in plan.detectors for signal in each.spots}
         self._listening = {
             each.name for each in plugins.policies if each.on_outcome or each.on_event
         }
@@ -250,10 +249,9 @@ class LiveGateway:
             self.health.drop(frame.device, "removed", problem)
             return
         self.sensors.heard(frame, source, known=self.host.knows(frame.device))
-        if frame.stored:
+        if frame.stored and frame.signal != "help":  # A call that has waited may still be news.
             self._backlog.put(frame)
-        # A battery alone makes no wearer.
-        elif frame.signal != "battery" or "battery" in self._spots_read:
+        else:
             self.host.frame(frame)
 
     def _build_engine(self, store: Store, runner: Runner, clock: SteadyClock) -> Engine:

@@ -147,7 +147,10 @@ class FleetState:
             if share := shares.get(person.id):
                 revoked = person.revoked or share.revoked
                 standing[person.name] = replace(
-                    standing[person.name], revoked=revoked, cut_off=cut_off
+                    standing[person.name],
+                    revoked=revoked,
+                    cut_off=cut_off,
+                    visiting=share.home is not None,
                 )
         return standing
 

@@ -77,6 +77,7 @@ async def _state(
     state: dict[str, Any] = {
         "name": gateway.settings.name,
         "banner": " · ".join(filter(None, banners)),
+        "own": session.person,
         "broker": gateway.bus.connected.is_set(),
         "revision": gateway.dispatcher.revision,
         "facts_revision": gateway.facts.revision,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
-from vitalgate.api import Audience
+from vitalgate.api import Audience, Coverage, Wearer
 from vitalgate.engine.core import Engine
 from vitalgate.engine.decide.alarms import ShownAlarm
 from vitalgate.engine.detect.learning import Enrolment
@@ -52,6 +52,15 @@ class WearerRow(Struct):
     sensor: bool
 
 
+class CoverageRow(Struct):
+    """This says whether a paired wearer is monitored, since when, and why not."""
+
+    state: str
+    since: float | None
+    device: str | None
+    batteries: Mapping[str, float]
+
+
 class WearerCard(WearerRow):
     """This is a wearer as the Live page shows them."""
 
@@ -60,6 +69,7 @@ class WearerCard(WearerRow):
     silent_s: float | None
     readings: dict[str, ReadingRow]
     waves: list[Wave]
+    coverage: CoverageRow | None
 
 
 class StageRow(Struct):
@@ -102,10 +112,18 @@ class Snapshot(Struct):
 def snapshot(engine: Engine, reader: Audience, only: str | None, *, lean: bool) -> Snapshot:
     """With `only`, it has that one wearer. A `lean` one has no readings or waveforms."""
     now = engine.clock.now
-    timelines = sorted(
-        (each for id, each in engine.wearers.timelines.items() if only in (None, id)),
-        key=lambda each: (now - each.last_heard > 60, not each.wearer.people, each.wearer.id),
-    )
+    timelines, heard = engine.wearers.timelines, engine.wearers.views
+    covered = {each.wearer.id: each for each in engine.decider.coverage.all()}
+
+    def place(wearer: Wearer) -> tuple[bool, bool, str]:
+        """Paired people keep their places, so that no silent one sinks out of sight."""
+        silent = not wearer.people and now - timelines[wearer.id].last_heard > 60
+        return not wearer.people, silent, wearer.id
+
+    everyone = {id: each.wearer for id, each in covered.items()} | heard
+    wearers = sorted((each for id, each in everyone.items() if only in (None, id)), key=place)
+    drawn = [each.id for each in wearers if _is_drawn(timelines.get(each.id), now)]
+    drawn = drawn[:_WEARERS_WITH_WAVES]
     return Snapshot(
         now=now,
         kinds={
@@ -114,10 +132,10 @@ def snapshot(engine: Engine, reader: Audience, only: str | None, *, lean: bool) 
             if not kind.internal
         },
         wearers=[
-            WearerRow(each.wearer.id, bool(each.wearer.people), bool(each.buffers))
+            WearerRow(each.id, bool(each.people), _has_sensor(timelines.get(each.id)))
             if lean
-            else _card(each, now, waves=index < _WEARERS_WITH_WAVES)
-            for index, each in enumerate(timelines)
+            else _card(each, timelines.get(each.id), covered.get(each.id), now, each.id in drawn)
+            for each in wearers
         ],
         alerts=[
             each for each in engine.decider.shown_alarms(reader) if only in (None, each.wearer)
@@ -145,21 +163,36 @@ def _enrolment(enrolment: Enrolment | None) -> EnrolmentRow | None:
     return EnrolmentRow(enrolment.person, enrolment.state, enrolment.message, stages)
 
 
-def _card(timeline: Timeline, now: float, *, waves: bool) -> WearerCard:
-    wearer, silent_s = timeline.wearer, now - timeline.last_heard
+def _has_sensor(timeline: Timeline | None) -> bool:
+    return bool(timeline and timeline.buffers)
+
+
+def _is_drawn(timeline: Timeline | None, now: float) -> bool:
+    return timeline is not None and now - timeline.last_heard < 60
+
+
+def _card(
+    wearer: Wearer, timeline: Timeline | None, coverage: Coverage | None, now: float, waves: bool
+) -> WearerCard:
+    silent_s = now - timeline.last_heard if timeline else math.inf
     return WearerCard(
         id=wearer.id,
         paired=bool(wearer.people),
-        sensor=bool(timeline.buffers),
+        sensor=_has_sensor(timeline),
         name=wearer.name,
         shared=len(wearer.people) > 1,
         silent_s=round(silent_s, 1) if math.isfinite(silent_s) else None,
         readings={
             kind: ReadingRow(each.value, each.confidence, each.notes, each.person)
-            for kind, each in timeline.latest.items()
+            for kind, each in (timeline.latest if timeline else {}).items()
             if each.expires > now
         },
-        waves=[_wave(each, timeline.time(now)) for each in _shown(timeline)] if waves else [],
+        waves=[_wave(each, timeline.time(now)) for each in _shown(timeline)]
+        if timeline and waves
+        else [],
+        coverage=CoverageRow(coverage.state, coverage.since, coverage.device, coverage.batteries)
+        if coverage
+        else None,
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from vitalgate.api import (
     Bus,
+    Config,
     Inlet,
     Message,
     RefusedError,
@@ -12,6 +13,7 @@ from vitalgate.api import (
     decode_request,
     hookimpl,
 )
+from vitalgate_hardware.mqtt.buttons import ButtonSettings, buttons
 
 
 def _take_frame(inlet: Inlet, device: str, message: Message) -> None:
@@ -41,8 +43,10 @@ def _source(name: str, topic: str, take: Callable[[Inlet, str, Message], None]) 
 
 
 @hookimpl
-def vitalgate_sources() -> list[Source]:
+def vitalgate_sources(config: Config) -> list[Source]:
+    settings = config.settings("buttons", ButtonSettings)
     return [
         _source("mqtt_frames", "vitalgate/in/#", _take_frame),
         _source("mqtt_requests", "vitalgate/request/+", _take_request),
+        *([buttons(settings)] if settings.help else []),
     ]

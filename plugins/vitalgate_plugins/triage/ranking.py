@@ -27,6 +27,7 @@ from vitalgate_plugins.policies.vehicle.settings import vehicle_ids
 from vitalgate_plugins.triage.chart import SIGN_OF_KIND
 from vitalgate_plugins.triage.decline import DECLINE, forget_departures, news_of, note_departure
 from vitalgate_plugins.triage.forms import FORMS, WITHDRAWN, author
+from vitalgate_plugins.triage.lost_sensors import follow_sensors
 from vitalgate_plugins.triage.standing import (
     SEVERITY,
     Standing,
@@ -151,6 +152,9 @@ class _Ranking:
             yield _override_decision(standing, override)
         attended.overrides = len(overrides)
         at_scene = _is_at_scene(world, wearer, attended) or self._presumed_hurt
+        if not standing.reuse:
+            alive = standing.is_casualty and standing.category != "dead"
+            follow_sensors(world, wearer, alerts=at_scene and alive)
         open = world.alarms.get(_ALARM, wearer)
         sounding = open.alarm.params["automatic"] if open and open.unanswered else ""
         if news := news_of(

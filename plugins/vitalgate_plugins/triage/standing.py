@@ -14,6 +14,7 @@ from vitalgate_plugins.triage.forms import (
     newest_fields,
     override_note,
 )
+from vitalgate_plugins.triage.lost_sensors import lost_signs
 from vitalgate_plugins.triage.scores import scores_of
 from vitalgate_plugins.triage.scoring import assess
 
@@ -166,6 +167,7 @@ def row_of(world: World, standing: Standing, *, worsening: bool) -> dict[str, An
         "triage": standing.category,
         "risk": standing.risk,
         "stale": standing.stale,
+        "lost": lost_signs(world, wearer),
         "overridden_by": author(override) if override else None,
         "automatic": standing.automatic,
         "child": casualty.child,

@@ -29,6 +29,7 @@ from vitalgate.api import (
 )
 from vitalgate.api._policies import Decisions, EndCause
 from vitalgate.engine.decide.alarms import ANSWERS, AlarmService, PolicyAlarms, ShownAlarm
+from vitalgate.engine.decide.coverage import CoverageTable
 from vitalgate.engine.decide.state import PolicyState, StateTable
 from vitalgate.engine.detect.plan import suggest
 from vitalgate.engine.quarantine import Quarantine
@@ -67,6 +68,7 @@ class Decider:
         self._quarantine = quarantine
         self._decided: list[Decision] = []
         self.state = StateTable(wearings, clock, stored, dry_run, quarantine.complain)
+        self.coverage = CoverageTable(wearings, self.state, clock, stored)
         escalation = _escalation(policies, dry_run)
         self.alarms = AlarmService(wearings, clock, escalation, self._emit, dry_run)
         self.alarms.restore(stored)
@@ -99,7 +101,14 @@ class Decider:
             _states=state,
             _new=new,
             _reuse=self._wearings.reuse,
+            _coverage=self.coverage.all,
+            _find=self.find,
         )
+
+    def find(self, id: str) -> Wearer | None:
+        """Someone who has been heard lately, or who is enrolled."""
+        enrolled = id in self._wearings.paired_labels
+        return self._wearings.of(id).wearer if enrolled else self._wearers.get(id)
 
     def on_readings(self, new: Mapping[str, set[str]]) -> None:
         """`new` is each wearer id with the kinds that they have new readings of."""

@@ -1,6 +1,7 @@
 // Logs in, follows the gateway's stream, and hands each update to the panels.
 import { showAlerts, sound } from "./alerts.js";
 import { attempt, call, explainLogin } from "./api.js";
+import { showCare } from "./care.js";
 import { loadDecisions } from "./decisions.js";
 import { followNewDevice, loadDevices } from "./devices.js";
 import { byId, clockTime, showText } from "./dom.js";
@@ -39,7 +40,7 @@ function show(state, lean) {
       reportError(error); // A page that fails must not keep an alarm off the screen.
     }
   }
-  for (const panel of [showAlerts, showHealth]) panel(state);
+  for (const panel of [showAlerts, showHealth, showCare]) panel(state);
   if (lean) return;
   for (const panel of [showWearers, showEnrolment, suggestDevices, followNewDevice]) panel(state);
   if (state.revision !== revision) {

@@ -1,7 +1,7 @@
 // A card for each wearer. It shows the few kinds that matter, and any other at a press.
 import { attempt } from "./api.js";
 import { ago, button, byId, el, fill, link, sentence, showText } from "./dom.js";
-import { chooseForm } from "./forms.js";
+import { chooseForm, openForm } from "./forms.js";
 import { wearerPage } from "./nav.js";
 import { Wave } from "./wave.js";
 
@@ -13,14 +13,40 @@ const IF_SO = ["fall", "duress", "fake_motion", "asleep"]; // Ahead of the rest,
 const FIRST = ["spo2", "respiration_rate", "glucose", "activity", "steps_today", "drowsiness", "stress", "sbp", "body_temp", "core_temp", "skin_temp", "sleep_h"];
 const TILES_IN_A_ROW = 3;
 const MOST_TILES = 6;
+const LOW_BATTERY = 20;
 const cards = new Map();
 
-function status(wearer) {
+function since(t, now) {
+  const day = now - t > 20 * 3600 ? { day: "numeric", month: "short" } : {};
+  return new Date(t * 1000).toLocaleString([], { ...day, hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+}
+
+/** Whether a paired wearer is monitored, since when and why not. `care` is that policy's row. */
+function cover({ state, since: t, device, batteries }, care, now) {
+  const words = {
+    monitored: () => `Monitored since ${since(t, now)}`,
+    silent: () => `Not monitored since ${since(t, now)}: ${device} is silent`,
+    off_body: () => `Not monitored since ${since(t, now)}: ${device} is off the body`,
+    occasional: () => "Not monitored: no device of theirs keeps sending",
+    unheard: () => "Not monitored: no device of theirs has sent anything",
+  }[state]();
+  const low = Object.entries(batteries).filter(([, percent]) => percent <= LOW_BATTERY);
+  const expected = care?.marked ? sentence(care.marked) : care?.resident === false && state !== "monitored" && "Comes and goes";
+  const lapsed = !expected && !["monitored", "occasional"].includes(state);
+  const parts = [expected, words, ...low.map(([id, percent]) => `${id} battery ${percent}%`)];
+  return [lapsed ? "bad" : low.length ? "warn" : "muted", parts.filter(Boolean).join(" · ")];
+}
+
+function status(wearer, care) {
+  const state = wearer.coverage?.state;
+  if (care?.marked && state !== "monitored" && !wearer.readings.pulse_lost?.value) return ["info", sentence(care.marked.split(" ")[0])];
+  if (state === "silent" && !(wearer.silent_s < SILENT_S && wearer.silent_s !== null)) return [care?.resident ? "bad" : "plain", "No signal"];
   const { live } = wearer.readings;
   if (live?.value === true) return ["good", "Live"];
   if (live?.value === false) return ["bad", "Not worn"];
   if (live) return ["warn", "Pulse unsure"];
-  if (wearer.silent_s === null) return ["plain", "No sensor"];
+  if (wearer.silent_s === null) return ["plain", state === "monitored" ? "Waiting" : "No sensor"];
+  if (state === "monitored" && wearer.silent_s > 30) return ["plain", `Reported ${ago(wearer.silent_s)} ago`];
   if (wearer.silent_s > SILENT_S) return ["warn", `No signal · ${ago(wearer.silent_s)}`];
   return ["plain", "Receiving"];
 }
@@ -77,7 +103,7 @@ function trust(wearer) {
 class Card {
   constructor(id) {
     const more = el("details", el("summary"), el("dl.vitals"));
-    this.parts = { head: el("div.wearer-head"), waves: el("div.waves"), vitals: el("dl.vitals"), more, trust: el("div.trust") };
+    this.parts = { head: el("div.wearer-head"), cover: el("div.cover"), waves: el("div.waves"), vitals: el("dl.vitals"), more, trust: el("div.trust") };
     more.addEventListener("toggle", () => this.showTiles());
     this.node = el("article.card.wearer", ...Object.values(this.parts));
     this.node.dataset.wearer = id;
@@ -94,9 +120,9 @@ class Card {
     fill(more.lastChild, more.open ? tiles(rest) : []);
   }
 
-  update(wearer, kinds) {
+  update(wearer, kinds, care, now) {
     Object.assign(this, { wearer, kinds });
-    const [tone, words] = status(wearer);
+    const [tone, words] = status(wearer, care);
     const role = wearer.shared ? "Shared band" : wearer.paired ? "Paired" : "Unpaired device";
     fill(this.parts.head, [
       el("h3", link("a", wearerPage(wearer.id), wearer.name)),
@@ -104,6 +130,13 @@ class Card {
       el("span.small.muted", role),
       button("button.quiet.enter", () => attempt(() => chooseForm(wearer)), "Enter…"),
     ]);
+    if (wearer.coverage) {
+      const [tone, words] = cover(wearer.coverage, care, now);
+      const mark = () => attempt(() => openForm(this.wearer, "away"));
+      const mayMark = care?.resident && document.body.dataset.role !== "viewer";
+      this.parts.cover.className = `cover ${tone}`;
+      fill(this.parts.cover, [el("span.grow", words), ...(mayMark ? [button("button.quiet", mark, care.marked ? "Back…" : "Away…")] : [])]);
+    } else fill(this.parts.cover, []);
     this.showTiles();
     fill(this.parts.trust, trust(wearer));
     this.node.classList.toggle("silent", wearer.silent_s > SILENT_S);
@@ -114,12 +147,13 @@ class Card {
   }
 }
 
-export function showWearers({ wearers, kinds }) {
-  const shown = wearers.slice(0, CARDS_SHOWN);
+export function showWearers({ wearers, kinds, views, now }) {
+  const shown = wearers.filter((wearer, index) => wearer.paired || index < CARDS_SHOWN);
+  const care = new Map((views.care ?? []).map((row) => [row.wearer, row]));
   for (const id of cards.keys()) if (!shown.some((wearer) => wearer.id === id)) cards.delete(id);
   for (const { id } of shown) if (!cards.has(id)) cards.set(id, new Card(id));
   fill(byId("wearers"), shown.map(({ id }) => cards.get(id).node));
-  for (const wearer of shown) cards.get(wearer.id).update(wearer, kinds);
+  for (const wearer of shown) cards.get(wearer.id).update(wearer, kinds, care.get(wearer.id), now);
   const more = wearers.length - shown.length;
   showText(byId("more-wearers"), more ? `and ${more} more` : "");
   showText(byId("wearer-count"), wearers.length);

@@ -1,22 +1,41 @@
 """Alarms for falls and vital signs, and the contacts of every alarm. See docs/alarms.md."""
 
+from collections.abc import Sequence
 from datetime import UTC, tzinfo
 
-from vitalgate.api import Answered, Config, Event, Policy, Wearer, World, hookimpl
+from vitalgate.api import (
+    Answered,
+    BatteryLow,
+    Called,
+    Config,
+    Event,
+    Policy,
+    Wearer,
+    World,
+    hookimpl,
+)
+from vitalgate_plugins.policies.care import away, calls
+from vitalgate_plugins.policies.care.coverage import Silence
 from vitalgate_plugins.policies.care.falls import FALL_KINDS, Falls
 from vitalgate_plugins.policies.care.settings import FORM, CareSettings, read_settings
 from vitalgate_plugins.policies.care.vitals import VITAL_KINDS, Vitals
 from vitalgate_plugins.policies.effort import EFFORT_KINDS
+from vitalgate_plugins.policies.vehicle.settings import VehicleSettings
 
 
-def care(settings: CareSettings, zone: tzinfo = UTC) -> Policy:
+def care(settings: CareSettings, zone: tzinfo = UTC, drivers: Sequence[str] = ()) -> Policy:
     falls, vitals, escalation = Falls(settings, zone), Vitals(settings), settings.escalation()
+    silence = Silence(settings, zone, drivers)
 
     def on_reading(world: World, wearer: Wearer) -> None:
         falls.see(world, wearer)
         vitals.see(world, wearer)
 
     def on_event(world: World, event: Event) -> None:
+        if isinstance(event, Called):
+            calls.on_press(world, event)
+        if isinstance(event, BatteryLow):
+            silence.look_soon(world)
         if isinstance(event, Answered) and event.wearer and event.alarm.state == "closed":
             falls.on_closed(world, event.wearer, event.alarm.alarm.key)
             vitals.forget(world, event.wearer, event.alarm.alarm.key)
@@ -26,13 +45,17 @@ def care(settings: CareSettings, zone: tzinfo = UTC) -> Policy:
         reads=[*FALL_KINDS, *VITAL_KINDS, *EFFORT_KINDS],
         commands=[(to.action, to.target) for to in (*escalation.contacts, *escalation.prompts)],
         on_reading=on_reading,
+        on_tick=silence.on_tick,
         on_event=on_event,
+        on_command=calls.on_command,
+        view=silence.view,
         alerts=vitals.left_to_triage,
-        forms=[FORM],
+        forms=[FORM, *away.FORMS],
         escalation=escalation,
     )
 
 
 @hookimpl
 def vitalgate_policies(config: Config) -> list[Policy]:
-    return [care(read_settings(config), config.time_zone)]
+    drivers = config.settings("vehicle", VehicleSettings).drivers
+    return [care(read_settings(config), config.time_zone, drivers)]

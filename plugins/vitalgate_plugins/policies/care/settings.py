@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, JsonValue, model_validator
 
 from vitalgate.api import Config, Contact, Escalation, Form, Settings, VitalgateError
-from vitalgate_plugins.policies.hours import Span, within
+from vitalgate_plugins.policies.hours import Span, Weekly, within
 from vitalgate_plugins.policies.names import listed_rooms, misspelt
 
 # docs/alarms.md says where each comes from.
@@ -142,6 +142,12 @@ class OddLying(_ForSome):
         return not self.hours or within(self.hours, datetime.fromtimestamp(t, zone).time())
 
 
+class AwayHours(_ForSome, Weekly):
+    """These are hours of the week in which someone is not expected to be monitored."""
+
+    why: Literal["away", "charging"] = "away"
+
+
 class CareSettings(Settings):
     """The table `[plugins.care]`."""
 
@@ -158,6 +164,14 @@ class CareSettings(Settings):
     max_unpaired: Annotated[int, Field(ge=0)] = 10
     """How many unpaired wearers may have alarms open for what triage watches too."""
     lying: list[OddLying] = []
+    not_monitored_s: Annotated[float, Field(ge=1, le=86_400)] = 600
+    low_battery: Annotated[float, Field(ge=0, le=20)] = 10
+    """In percent."""
+    come_and_go: list[str] = []
+    """Ids or names of those whose silence is no news, such as staff."""
+    residents: list[str] = []
+    """Those whose silence is news, even if they come and go, drive, visit or share a band."""
+    away: list[AwayHours] = []
 
     def escalation(self) -> Escalation:
         def contact(each: ContactSettings | PromptSettings) -> Contact:

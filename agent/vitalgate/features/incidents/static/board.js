@@ -32,7 +32,7 @@ class Line {
     const { category, who, signs, spark } = this.parts;
     paint(category, row.triage, () => [badge(row.triage)]);
     const why = row.reasons[0] ?? "Not assessed yet";
-    const said = [titleOf(row), why, row.worsening, row.stale, row.overridden_by, row.reuse, row.child, row.crew];
+    const said = [titleOf(row), why, row.worsening, row.stale, row.lost, row.overridden_by, row.reuse, row.child, row.crew];
     paint(who, said, () => [el("span.name", el("strong", titleOf(row)), ...flags(row)), el("span.why", sentence(why))]);
     ON_A_ROW.forEach((name, index) => {
       const shown = reading(row, name, now, arrow(row.wearer, name));

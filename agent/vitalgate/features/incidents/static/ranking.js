@@ -13,7 +13,7 @@ function line(row, index) {
     el("div.grow", el("span.title", titleOf(row)), el("span.small.muted", row.reasons.slice(0, REASONS_SHOWN).map(sentence).join(" · "))),
     el(
       "div.verdict",
-      el("span.chip", sentence(row.triage) + (row.stale ? " · stale" : "")),
+      el("span.chip", sentence(row.triage) + (row.lost.length ? " · sensor lost" : row.stale ? " · stale" : "")),
       row.risk === null ? null : el("span.small.muted", `risk ${row.risk.toFixed(2)}`),
     ),
   );

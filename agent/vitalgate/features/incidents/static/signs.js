@@ -35,6 +35,7 @@ export function flags(row) {
   const all = [
     row.worsening && ["bad", "▼ Worsening"],
     row.stale && ["warn", "No signal · stale"],
+    row.lost?.length > 0 && ["bad", `Sensor lost: ${row.lost.join(", ")}`],
     row.overridden_by && ["info", `Set by ${row.overridden_by}`],
     row.reuse && ["plain", row.reuse === "spare" ? "Free sensor" : "Sensor just handed over"],
     row.child && ["warn", "Child"],

@@ -1,0 +1,29 @@
+"""Whether someone is being monitored."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from vitalgate.api._wearers import Wearer
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coverage:
+    """This is how well a paired wearer's devices monitor them, whether or not any is sending."""
+
+    wearer: Wearer
+    state: Literal["monitored", "silent", "off_body", "occasional", "unheard"]
+    """An "off_body" sensor sends, but shows no body. With "occasional", they have only devices
+    that are used now and then, such as a cuff. With "unheard", none has sent anything yet."""
+    since: float | None = None
+    """When that began. It is None for the last two states."""
+    device: str | None = None
+    """The one that monitors them, or that did so last."""
+    lapse_s: float = 0.0
+    """How long ago that last showed a body, less any time that the gateway was off."""
+    silent_s: float = 0.0
+    """The same, since any device that monitors them sent anything."""
+    patience_s: float = 0.0
+    """For a device that has shown that it reports seldom, the lapse that is still ordinary."""
+    batteries: Mapping[str, float]
+    """The last charge of each of their devices that has told it, in percent."""

@@ -1,0 +1,230 @@
+"""Coverage: for each paired wearer, whether they are monitored, since when, and why not."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from statistics import median_low
+
+from vitalgate.api import Coverage, Signal, State
+from vitalgate.engine.decide.state import StateTable
+from vitalgate.engine.roster import Roster
+from vitalgate.engine.steady import SteadyClock
+from vitalgate.engine.stored import Stored
+from vitalgate.engine.wearings import Wearings
+
+_OWNER = "coverage"
+_LAPSE_S = 30.0
+_SAVE_EVERY_S = 10.0
+_SAME_SPELL_S = 90.0  # Reports that are closer than this are one spell of sending.
+_STREAMS_AFTER_S = 180.0
+_SLOWEST_S = 4000.0
+_PATIENCE = 2.5  # In paces, so that one report may be lost.
+_GAPS_KEPT, _REGULAR_GAPS, _REGULAR = 5, 3, 1.25
+_PACE_HOLDS_S = 86_400.0
+# No one works a cuff or a thermometer by hand for this long, or this fast for half a minute.
+_BY_ITSELF_S, _FAST_S = 1800.0, 15.0
+_LOW_BATTERY = 25.0
+
+
+@dataclass
+class _Device:
+    """What one paired device has shown of its habits. Times are on the steady clock."""
+
+    sorts: list[str] = field(default_factory=list)
+    """The `Signal.monitors` of what it sends."""
+    heard: float = -math.inf
+    shown: float = -math.inf
+    """When it last showed a body, or sent anything if it cannot show one."""
+    heard_off_s: float = 0.0
+    shown_off_s: float = 0.0
+    """How long the gateway has been off since each of those."""
+    spell_began: float = -math.inf
+    unbroken_since: float = -math.inf
+    fast_since: float = math.inf
+    gaps: list[float] = field(default_factory=list)
+    """Between its last brief spells."""
+    streams: bool = False
+    pace_s: float = 0.0
+    regular_at: float = -math.inf
+    by_itself: bool = False
+    """It has gone on for long, so it is not worked by hand."""
+    battery: float | None = None
+
+    @property
+    def monitors(self) -> bool:
+        by_hand = "by_hand" in self.sorts and "movement" not in self.sorts
+        return bool(self.sorts) and (self.by_itself or not by_hand)
+
+    @property
+    def feels_pulse(self) -> bool:
+        return "pulse" in self.sorts
+
+    @property
+    def patience_s(self) -> float:
+        return _PATIENCE * self.pace_s
+
+    def show(self, at: float) -> None:
+        gap_s = at - self.shown
+        if not self.by_itself:
+            self.fast_since = at if gap_s > _FAST_S else self.fast_since
+            self.by_itself = at - self.fast_since >= 2 * _FAST_S
+        if gap_s > _SAME_SPELL_S:
+            if gap_s > self.patience_s:
+                self.unbroken_since = at
+            if self.shown - self.spell_began >= _STREAMS_AFTER_S or gap_s > _SLOWEST_S:
+                self.gaps = []
+            elif not self.shown_off_s:
+                self._learn(gap_s, at)
+            self.spell_began = at
+        elif at - self.spell_began >= _STREAMS_AFTER_S:
+            self.streams = True
+            # A watch that streams through a workout goes back to its pace afterwards.
+            if at - self.regular_at > _PACE_HOLDS_S:
+                self.pace_s = 0.0
+        self.shown, self.shown_off_s = at, 0.0
+        regular_s = sum(self.gaps) if self.regular_at == at else 0.0
+        self.by_itself |= max(at - self.spell_began, regular_s) >= _BY_ITSELF_S
+
+    def _learn(self, gap_s: float, at: float) -> None:
+        """The dropouts of a device that streams are no pace, unless they come like clockwork."""
+        self.gaps = [*self.gaps, gap_s][-_GAPS_KEPT:]
+        last = self.gaps[-_REGULAR_GAPS:]
+        if len(last) == _REGULAR_GAPS and max(last) <= _REGULAR * min(last):
+            self.pace_s, self.regular_at = median_low(last), at
+        elif not self.streams:
+            self.pace_s = median_low(self.gaps)
+
+    def to_store(self, steady: float) -> "_Device":
+        """What changes all the time is stored as "until the gateway stopped", to spare the card."""
+        heard, shown = (
+            math.inf if steady - each < _SAME_SPELL_S else each for each in (self.heard, self.shown)
+        )
+        low = self.battery is not None and self.battery <= _LOW_BATTERY
+        return replace(self, heard=heard, shown=shown, battery=self.battery if low else None)
+
+    def resumed(self, stopped: float, steady: float) -> "_Device":
+        return replace(
+            self,
+            heard=min(self.heard, stopped),
+            shown=min(self.shown, stopped),
+            heard_off_s=self.heard_off_s + steady - stopped,
+            shown_off_s=self.shown_off_s + steady - stopped,
+        )
+
+
+@dataclass
+class _Kept:
+    devices: dict[str, _Device] = field(default_factory=dict)
+
+
+_KEPT = State("devices", _Kept)
+
+
+class CoverageTable:
+    """This follows every paired device. What it learns hangs from the wearing, as state does."""
+
+    def __init__(
+        self, wearings: Wearings, state: StateTable, clock: SteadyClock, stored: Stored
+    ) -> None:
+        self._wearings = wearings
+        self._state = state
+        self._clock = clock
+        self._roster: Roster | None = None
+        self._by_wearer: dict[str, dict[str, _Device]] = {}
+        self._saved_at = -math.inf
+        stopped = stored.clock.steady if stored.clock else clock.steady
+        for wearer, kept in state.by_wearer(_OWNER, _KEPT):
+            self._by_wearer[wearer.id] = {
+                id: each.resumed(stopped, clock.steady) for id, each in kept.devices.items()
+            }
+
+    def hear(self, id: str, sort: str | None) -> None:
+        """A device has sent a signal, whose `Signal.monitors` is `sort`."""
+        if (device := self._device(id)) is None:
+            return
+        if sort or not device.sorts:
+            device.heard, device.heard_off_s = self._clock.steady, 0.0
+        if sort:
+            first = not device.sorts
+            if sort not in device.sorts:
+                device.sorts = [*device.sorts, sort]
+            if first or sort == "by_hand" or not device.feels_pulse:
+                device.show(device.heard)
+
+    def note_battery(self, id: str, percent: float) -> bool:
+        """Whether it is low, and has changed."""
+        if (device := self._device(id)) is None or percent < 0:
+            return False
+        before, device.battery = device.battery, round(percent)
+        return before != device.battery <= _LOW_BATTERY
+
+    def note_wear(self, label: str, id: str | None = None) -> None:
+        """A reading has shown a body under one of a wearer's devices, or under an unknown one."""
+        devices = self._devices().get(label, {})
+        if id in devices:
+            devices[id].show(self._clock.steady)
+            return
+        feeling = [each for each in devices.values() if each.feels_pulse]
+        for device in feeling:
+            if max(each.heard for each in feeling) - device.heard < _LAPSE_S:
+                device.show(self._clock.steady)
+
+    def hear_reading(self, id: str, kind: str, signals: Mapping[str, Signal], wear: bool) -> None:
+        """A reading that was handed in stands for the frames that it would have come from."""
+        signal, id = signals.get(kind), next(iter(self._devices().get(id, ())), id)
+        self.hear(id, signal.monitors if signal else "pulse" if wear else "movement")
+
+    def all(self) -> list[Coverage]:
+        return [self._coverage(label, devices) for label, devices in self._devices().items()]
+
+    def save(self, *, now: bool = False) -> None:
+        """Bring the state up to date, which is then written only if it has changed."""
+        steady = self._clock.steady
+        if not now and steady - self._saved_at < _SAVE_EVERY_S:
+            return
+        self._saved_at = steady
+        for label, devices in self._devices().items():
+            known = {id: it.to_store(steady) for id, it in devices.items() if it.heard > -math.inf}
+            if known or label in self._wearings.open:
+                self._state.get(_OWNER, _KEPT, self._wearings.of(label).id).devices = known
+
+    def _device(self, id: str) -> _Device | None:
+        pairing = self._wearings.roster.devices.get(id)
+        return self._devices()[pairing.wearer][id] if pairing else None
+
+    def _devices(self) -> dict[str, dict[str, _Device]]:
+        """By wearer id. A device that is given to someone else starts afresh."""
+        if (roster := self._wearings.roster) is not self._roster:
+            before, self._by_wearer, self._roster = self._by_wearer, {}, roster
+            for id, pairing in roster.devices.items():
+                known = before.get(pairing.wearer, {}).get(id)
+                self._by_wearer.setdefault(pairing.wearer, {})[id] = known or _Device()
+        return self._by_wearer
+
+    def _coverage(self, label: str, devices: Mapping[str, _Device]) -> Coverage:
+        wearer, steady = self._wearings.of(label).wearer, self._clock.steady
+        batteries = {id: it.battery for id, it in devices.items() if it.battery is not None}
+        monitors = {id: it for id, it in devices.items() if it.monitors}
+        if not monitors:
+            heard = any(each.heard > -math.inf for each in devices.values())
+            return Coverage(
+                wearer=wearer, state="occasional" if heard else "unheard", batteries=batteries
+            )
+        # A phone on a table goes on sending, and must not stand in for a band that has come off.
+        telling = {id: it for id, it in monitors.items() if it.feels_pulse} or monitors
+        id, best = max(telling.items(), key=lambda each: each[1].shown + each[1].patience_s)
+        lapse_s = steady - best.shown - best.shown_off_s
+        ordinary_s = max(_LAPSE_S, best.patience_s)
+        # Time switched off is no one's fault, but no one was monitored in it.
+        monitored = steady - best.shown <= ordinary_s
+        sending = steady - best.heard <= ordinary_s
+        return Coverage(
+            wearer=wearer,
+            state="monitored" if monitored else "off_body" if sending else "silent",
+            since=(best.unbroken_since if monitored else best.shown) - self._clock.offset_s,
+            device=id,
+            lapse_s=lapse_s,
+            silent_s=min(steady - it.heard - it.heard_off_s for it in monitors.values()),
+            patience_s=best.patience_s,
+            batteries=batteries,
+        )
