@@ -135,4 +135,5 @@ def test_a_second_device_takes_over_a_spot_signal_once_the_first_is_silent():
     def pulse(device, start_s):
         return stream("hr", lambda t: 70 + t % 3, start_s, start_s + 30, rate_hz=1, device=device)
 
-    assert "second_source" not in run.play(pulse("a", 0), pulse("b", 60)).causes
+    rates = run.play(pulse("a", 0), pulse("b", 60)).series("heart_rate")
+    assert (run.causes, rates[20] >= 70, rates[80] >= 70) == ([], True, True)

@@ -237,7 +237,7 @@ def test_pairing_passes_a_run_on_and_leaves_the_fan_running(house, own_band):
     spend(home, 10, strap=HIGH, **own_band)
     before = len(home.acts)
     home.pair("strap", "Ann")
-    spend(home, 30)  # Her detectors start afresh.
+    spend(home, 30, **own_band)  # The strap's detectors start afresh.
     spend(home, 30, strap=HIGH)
     assert (home.acts[before:], [each.wearer for each in home.alarms()]) == ([], ["ann"])
     end, order = spend(home, 20, strap=LOW)

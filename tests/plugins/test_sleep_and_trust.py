@@ -1,5 +1,6 @@
 """Sleep at a door: the real sleep, trust and access plugins, on a simulated band."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -35,7 +36,8 @@ class Home:
         )
         devices = {name: Pairing("ann", ("Ann",), b"key") for name in ("band", "strap", "phone")}
         roster = Roster(devices, people={"Ann": Person("Ann")})
-        self.run = Run(Plan([scripted("live", lambda _: True), *plugins]), [door], roster=roster)
+        live = replace(scripted("live", lambda _: True), needs={"ppg": 10})
+        self.run = Run(Plan([live, *plugins]), [door], roster=roster)
         self.t, self.accel_from = 0, accel_from
         self.do(lying, 6)
         assert self.ask(pin="right", person="Ann").granted

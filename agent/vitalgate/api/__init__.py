@@ -59,6 +59,7 @@ from vitalgate.api._policies import TimerFired as TimerFired
 from vitalgate.api._policies import Timers as Timers
 from vitalgate.api._policies import World as World
 from vitalgate.api._readings import Chart as Chart
+from vitalgate.api._readings import Combine as Combine
 from vitalgate.api._readings import Finding as Finding
 from vitalgate.api._readings import Kind as Kind
 from vitalgate.api._readings import Reading as Reading

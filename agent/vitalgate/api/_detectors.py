@@ -177,6 +177,10 @@ class Detector:
     paired_memos: Sequence[str] = ()
     """Memos that pass to the person when a worn sensor is paired. Each is a JSON object, whose keys
     replace theirs. Anyone may have sent what they rest on, so list none that proves anything."""
+    scope: Literal["device", "wearer"] | None = None
+    """Where a wearer has several devices, it runs for each "device" alone, or once for the "wearer"
+    on the combined readings. The default is "device" if it takes samples, unless it has forms or
+    needs two waveforms."""
     essential: bool = False
     """A door, a payment or a casualty's rank rests on it. No outside plugin displaces such a
     built-in, or cuts off one of its inputs, unless the user disables the built-in."""

@@ -1,5 +1,6 @@
 """What detectors find out."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
@@ -37,6 +38,35 @@ class Chart:
     """It is in no chart, though the full CSV has it."""
 
 
+def _is_confident(reading: "Reading") -> bool:
+    return reading.confidence >= 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Combine:
+    """This says whose reading counts when several of a wearer's devices give a kind.
+
+    The first five fields decide in their order. A value beats an unknown one. Between equals, a
+    proven device wins, and then the one that has been counting, so that nothing flaps.
+    """
+
+    proven_first: bool = False
+    """An unproven device counts only while no proven one gives the kind."""
+    among: str | None = None
+    """Devices with a reading of this other kind, neither false nor unknown, come first."""
+    order: Sequence[Any] = ()
+    """A later value wins. None may have a place in it."""
+    normal: tuple[float, float] | None = None
+    """The `believed` value that is furthest outside this range wins."""
+    rank: Callable[["Reading"], float] | None = None
+    """The reading with the highest wins. It is given known values only."""
+    believed: Callable[["Reading"], bool] = _is_confident
+    overruled_by: Sequence[str] = ()
+    """A false value is given as unknown while another device has a value of one of these kinds."""
+    same_s: float = 10.0
+    """For an event: two devices' are one and the same if they are closer than this."""
+
+
 @dataclass(frozen=True)
 class Kind:
     """A sort of fact about a wearer. Declaring one puts it on MQTT, on screen and in reports."""
@@ -67,6 +97,7 @@ class Kind:
     secret: bool = False
     """It is in no report or table, since whoever forces someone may also get to see those."""
     chart: Chart = Chart()
+    combine: Combine = Combine()
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,6 +135,8 @@ class Reading:
     """Every sample under it came, on time, from a paired device that proved itself."""
     wearing: int = 0
     """The `Wearer.wearing` that it is of."""
+    device: str = ""
+    """The device that it comes from. It is empty for a recording, or if it rests on several."""
 
 
 def reading_json(reading: Reading, source: str) -> dict[str, Any]:
@@ -116,6 +149,8 @@ def reading_json(reading: Reading, source: str) -> dict[str, Any]:
         "value": reading.value,
         "confidence": reading.confidence,
     }
+    if reading.device:
+        fields["device"] = reading.device
     if reading.person:
         fields["person"] = reading.person
     if reading.notes:

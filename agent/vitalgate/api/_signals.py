@@ -29,6 +29,8 @@ class Signal:
     monitors: Literal["pulse", "movement", "by_hand"] | None = None
     """What a device that sends it does for `Coverage`. With "pulse" it can show that it is on a
     body, and with "movement" only that it is sending. With "by_hand" it may be seldom used."""
+    companion: bool = False
+    """It is there to check the wearer's other devices, whose detectors get it if they want it."""
 
 
 @dataclass(frozen=True, eq=False)

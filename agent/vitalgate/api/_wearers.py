@@ -1,7 +1,7 @@
 """Whom policies decide about."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from vitalgate.api._facts import Fact
@@ -39,6 +39,7 @@ class Wearer:
     wearing: int = 0
     """The id of this one body's spell with these sensors. It is never used again."""
     _readings: Mapping[str, Reading] = field(default_factory=dict, repr=False)
+    _proven: Mapping[str, Reading] = field(default_factory=dict, repr=False)
     _facts: Mapping[str, Sequence[Fact]] = field(default_factory=dict, repr=False)
     _memos: Mapping[str, Any] = field(default_factory=dict, repr=False)
     _identity: str = field(default="", repr=False)
@@ -50,6 +51,14 @@ class Wearer:
             return self.people[0]
         identity = self._readings.get(self._identity)
         return identity.value if identity and identity.value in self.people else None
+
+    @property
+    def as_proven(self) -> "Wearer":
+        """The same wearer, with the readings that they would have without their unproven devices.
+
+        Judge by it whatever acts in their name, and still check `Reading.proven`.
+        """
+        return replace(self, _readings=self._proven) if self._proven else self
 
     @property
     def name(self) -> str:

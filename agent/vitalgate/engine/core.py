@@ -152,9 +152,10 @@ class Engine:
             timeline.last_heard, timeline.wearing.heard = self.clock.now, self.clock.steady
             wear = each.kind in self._shows_wear
             self.decider.coverage.hear_reading(each.wearer, each.kind, self.plan.signals, wear)
-            self._given.append(
-                replace(each, wearer=timeline.wearer.id, wearing=timeline.wearing.id)
-            )
+            given = replace(each, wearer=timeline.wearer.id, wearing=timeline.wearing.id)
+            self._given.append(given)
+            if given.proven and (devices := self.wearers.several.get(given.wearer)):
+                devices.note_proven(given, self.clock.now)
 
     def enter(self, id: str, fact: Fact) -> None:
         """Take in what has been entered under a wearer's or a device's id."""
@@ -225,12 +226,18 @@ class Engine:
         active = []
         steps: dict[Detector, list[_Due]] = defaultdict(list)
         for id in due:
-            timeline = timelines[id]
-            taken = timeline.take_due(now)
-            for cursor, ends in taken:
-                steps[cursor.detector].append((timeline, cursor, ends))
-            if taken or id in self._stirred or not timeline.live:
-                active.append(timeline)
+            devices = self.wearers.several.get(id)
+            for timeline in (
+                (*devices.timelines.values(), devices.joint) if devices else (timelines[id],)
+            ):
+                if devices and timeline is devices.joint:
+                    taken = timeline.take_due(now, devices.ready_until(now))
+                else:
+                    taken = timeline.take_due(now)
+                for cursor, ends in taken:
+                    steps[cursor.detector].append((timeline, cursor, ends))
+                if taken or id in self._stirred or not timeline.live:
+                    active.append(timeline)
         self._stirred.clear()
 
         self.tell(self.wearings.take_begun())
@@ -252,8 +259,9 @@ class Engine:
         """Put a request to its policy, or raise `RefusedError`."""
         if request.wearer is not None:
             request = replace(request, wearer=self.wearings.label_of(request.wearer))
-        timeline = self.wearers.timelines.get(request.wearer or "")
-        if request.pin == "right" and timeline:
+        for timeline in (
+            self.wearers.by_device(request.wearer or "") if request.pin == "right" else ()
+        ):
             timeline.tell("pin", request.person)
         self.decider.on_request(request)
 
@@ -278,12 +286,12 @@ class Engine:
                 self.wearers.interrupt(id)
 
     def _detect(self, detector: Detector, due: list[_Due], now: float) -> list[Reading]:
-        jobs, wanted = [], detector.measure_if
+        jobs, wanted, several = [], detector.measure_if, self.wearers.several
         templates = self.roster.templates.get(detector.name, _NO_TEMPLATES)
         enrolment = self.learner.enrolment
         enrolling = enrolment.timeline if enrolment and enrolment.state == "running" else None
         for timeline, cursor, ends in due:
-            if self.quarantine.holds(detector.name, timeline.wearer.id, now):
+            if self.quarantine.holds(detector.name, timeline.fault_key, now):
                 cursor.reset()
                 continue
             measured = detector.measure and (
@@ -293,25 +301,35 @@ class Engine:
             )
             cuts = timeline.cuts(detector, ends) if measured else []
             if cuts or detector.track:
-                jobs.append(Job(timeline, cursor, ends, cuts, timeline.proven_from(detector)))
+                if timeline.device or not (devices := several.get(timeline.wearer.id)):
+                    proven_from = timeline.proven_from(detector)
+                else:
+                    proven_from = devices.proven_from(detector)
+                jobs.append(Job(timeline, cursor, ends, cuts, proven_from))
         if not jobs:
             return []
         work = partial(run_jobs, detector, jobs, templates)
-        readings, readers = [], self.plan.readers
+        readings, readers, to_combine = [], self.plan.readers, {}
         for job in self.quarantine.call(detector.name, now, work) or ():
             if job.error:
-                self.quarantine.admit(detector.name, job.timeline.wearer.id, job.error, now)
+                self.quarantine.admit(detector.name, job.timeline.fault_key, job.error, now)
                 job.cursor.reset()
                 continue
-            cursors = job.timeline.cursors
-            for reading in job.readings:
-                for reader in readers[reading.kind]:
-                    cursors[reader].deliver_reading(reading)
-            readings += job.readings
+            if several and (devices := several.get(id := job.timeline.wearer.id)):
+                devices.take(job.timeline, job.readings)
+                to_combine[id] = devices
+            else:
+                cursors = job.timeline.cursors
+                for reading in job.readings:
+                    for reader in readers[reading.kind]:
+                        cursors[reader].deliver_reading(reading)
+                readings += job.readings
             if job.timeline.wearing.save_at_once:
                 self._to_save.add(job.timeline.wearing)
             if job.lessons or self.learner.enrolment:
                 self.learner.see(detector, job, now)
+        for devices in to_combine.values():
+            readings += devices.combine(now)
         return readings
 
     def _decide(self, readings: list[Reading], now: float) -> Results:

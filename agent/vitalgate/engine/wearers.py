@@ -1,10 +1,11 @@
-"""Takes each device's frames to its wearer's timeline, and drops the timelines of those gone."""
+"""Takes each device's frames to its timeline, and drops the timelines of those gone."""
 
 import math
 from collections import Counter
 from collections.abc import Callable
 
 from vitalgate.api import Fact, Frame, RefusedError, Wearer
+from vitalgate.engine.detect.device_set import DeviceSet
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.detect.timeline import Timeline
 from vitalgate.engine.intake.buffer import Block
@@ -42,6 +43,8 @@ class Wearers:
         self._crowded = False
         self._intakes: dict[str, Intake] = {}
         self.timelines: dict[str, Timeline] = {}
+        self.several: dict[str, DeviceSet] = {}
+        """Of the wearers with more than one device. Their entry in `timelines` is the joint one."""
         self.views: dict[str, Wearer] = {}
         self.counters: dict[str, float] = {}
         """Each device's latest stamp that proved anything. No earlier one ever will again."""
@@ -52,6 +55,17 @@ class Wearers:
         """The gateway's clock less the device's, unless that has jumped since then."""
         clock = intake.clock if (intake := self._intakes.get(device)) else None
         return clock.offset_s if clock and clock.anchored_at < steady_since else None
+
+    def by_device(self, id: str) -> list[Timeline]:
+        """A wearer's timelines that analyse one device each."""
+        if devices := self.several.get(id):
+            return list(devices.timelines.values())
+        return [self.timelines[id]] if id in self.timelines else []
+
+    def proving(self, id: str) -> list[Timeline]:
+        """Those of `by_device` that have proved themselves, or all if none has."""
+        timelines = self.by_device(id)
+        return [each for each in timelines if each.ever_proven] or timelines
 
     def receive(self, frame: Frame, now: float) -> None:
         """Take in a live frame, or raise `RefusedError`."""
@@ -64,7 +78,7 @@ class Wearers:
         self._intakes[frame.device].push(frame, signal, now)
         self._drain(frame.device, now)
         # Steps must not run past a frame that is only waiting its turn.
-        timeline = self.timelines.get(self._wearings.label_of(frame.device))
+        timeline = self._timeline_of(frame.device)
         if timeline and (buffer := timeline.buffers.get(frame.signal)):
             held_until = self._intakes[frame.device].holds_until(frame.signal)
             buffer.overdue_at = max(buffer.overdue_at, held_until + 1)
@@ -111,8 +125,11 @@ class Wearers:
 
     def interrupt(self, id: str) -> None:
         """Drop a timeline. If the wearer goes on, it is from their facts and memos alone."""
+        self.several.pop(id, None)
+        for devices in self.several.values():
+            devices.drop(id)
         if timeline := self.timelines.pop(id, None):
-            timeline.latest.clear()
+            timeline.wearing.drop_readings()
             del self.views[id]
         wearings = self._wearings
         paired = (device for device, each in wearings.roster.devices.items() if each.wearer == id)
@@ -131,6 +148,11 @@ class Wearers:
             if intake.holds_any:
                 self._drain(device, now)
         self._wearings.tend(self.timelines.keys())
+        for devices in self.several.values():
+            for device, timeline in list(devices.timelines.items()):
+                if now - timeline.last_heard > FORGET_AFTER_S:
+                    devices.drop(device)
+                    self._intakes.pop(device, None)
         for id, wearing in self._wearings.open.items():
             if wearing.held and id not in self.timelines:
                 self.summon(id).heed_facts(now)
@@ -172,24 +194,37 @@ class Wearers:
             if block.proven:
                 self.counters[device] = self._intakes[device].counter
             timeline = self._timeline_for(block)
-            buffer = timeline.buffers.get(block.signal)
-            if buffer and buffer.device != device and now < buffer.overdue_at:
-                detail = f"this wearer's {block.signal} already comes from {buffer.device}"
-                self._notify(Notice(device, "second_source", detail))
-            else:
-                first = not timeline.buffers
-                self._append(timeline, block)
-                if first:
-                    timeline.heed_facts(now)
+            first = not timeline.buffers
+            self._append(timeline, block)
+            if first:
+                timeline.heed_facts(now)
+            if devices := self.several.get(timeline.wearer.id):
+                devices.share(block)
+
+    def _timeline_of(self, device: str) -> Timeline | None:
+        id = self._wearings.label_of(device)
+        if devices := self.several.get(id):
+            return devices.timelines.get(device)
+        timeline = self.timelines.get(id)
+        return timeline if timeline and timeline.device == device else None
 
     def _timeline_for(self, block: Block) -> Timeline:
-        id = self._wearings.label_of(block.device)
-        if (timeline := self.timelines.get(id)) and timeline.buffers:
+        if timeline := self._timeline_of(block.device):
             leap_s = float(block.times[-1]) - timeline.time(block.arrived)
             rewound = block.clock_jumped and leap_s < -MAX_AHEAD_S / 2
             if not rewound and block.times[0] - timeline.time(block.arrived) < _MAX_LEAP_S:
                 return timeline
-        return self._begin(id, live=True)
+        id = self._wearings.label_of(block.device)
+        other = self.timelines.get(id)
+        if other and other.device not in ("", block.device):
+            self.several[id] = DeviceSet(self._plan, other, block.arrived)
+            self.timelines[id] = self.several[id].joint
+            other.wearing.has_several_devices = True
+        if devices := self.several.get(id):
+            return devices.begin(block.device)
+        timeline = self._begin(id, live=True)
+        timeline.device = block.device
+        return timeline
 
     def _begin(self, id: str, *, live: bool) -> Timeline:
         wearing, before = self._wearings.of(id), self.timelines.get(id)
@@ -197,7 +232,7 @@ class Wearers:
         if before and not before.buffers:
             timeline.last_entered = before.last_entered
         else:
-            wearing.latest.clear()
+            wearing.drop_readings()
         self.timelines[id] = timeline
         self.views[id] = timeline.wearer
         return timeline

@@ -70,6 +70,9 @@ class Wearing:
         self.saved: WearingRow | None = None
         """None while it is not worth storing, as most ids of a flood never are."""
         self.latest: dict[str, Reading] = {}
+        self.proven: dict[str, Reading] = {}
+        """Like `latest`, without what unproven devices say. Empty unless there are several."""
+        self.has_several_devices = False
         self.facts: dict[str, tuple[Fact, ...]] = {}
         self.memos: dict[str, Any] = {}
         self.unsaved_memos: dict[str, str | None] = {}
@@ -79,6 +82,7 @@ class Wearing:
             self.label,
             wearing=self.id,
             _readings=self.latest,
+            _proven=self.proven,
             _facts=self.facts,
             _memos=self.memos,
             _identity=plan.kind_with_role.get("names_wearer", ""),
@@ -109,6 +113,11 @@ class Wearing:
         gaps = [gap for (id, _), (*_, gap) in self._streams.items() if id == device and gap]
         every_s = min(gaps, default=0.0)
         return 1.5 * every_s if every_s <= slowest_s else 0.0
+
+    def drop_readings(self) -> None:
+        self.latest.clear()
+        self.proven.clear()
+        self.has_several_devices = False
 
     def set_people(self, people: tuple[str, ...]) -> None:
         if people != self.wearer.people:
@@ -300,7 +309,8 @@ class Wearings:
             self._follow_pairing(wearing)
         for device in changed:
             was, pairing = old.devices.get(device), roster.devices.get(device)
-            for label in {device, *(each.wearer for each in (was, pairing) if each)}:
+            # A further device takes nothing from what a person's others have shown.
+            for label in {device, *(each.wearer for each in (was, pairing) if each and was)}:
                 self._follower.interrupt(label)
             for wearing in self.by_id.values() if pairing else ():
                 if wearing.label == device and wearing.cause in ("left", "removed"):

@@ -1,6 +1,7 @@
 """Joins the parts of a running gateway, and carries results from one to the next."""
 
 import asyncio
+import math
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -71,7 +72,8 @@ def _admit(request: Request, engine: Engine) -> tuple[Wearer, bool]:
     engine.decider.check_request(request)
     id = engine.wearings.label_of(request.wearer or "")
     if timeline := engine.wearers.timelines.get(id):
-        return timeline.wearer, engine.clock.now - timeline.last_heard < _SENDING_WITHIN_S
+        heard = max((each.last_heard for each in engine.wearers.proving(id)), default=-math.inf)
+        return timeline.wearer, engine.clock.now - heard < _SENDING_WITHIN_S
     return Wearer(id, engine.wearings.people_of(id)), False
 
 

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,6 +30,7 @@ _EXACT_IN_FLOAT32 = 2**24
 class _Piece(NamedTuple):
     """A block in half the memory. Hundreds of wearers' minutes wait in this form."""
 
+    device: str
     signal: str
     t: float
     length: int
@@ -44,7 +45,7 @@ class _Piece(NamedTuple):
         small = len(values) > 8 and block.signal != "position"
         dtype = "f4" if small and abs(values.item(0)) < _EXACT_IN_FLOAT32 else "f8"
         rows = (block.times - t).astype(dtype).tobytes() + values.astype(dtype).tobytes()
-        return cls(block.signal, t, len(values), dtype, rows)
+        return cls(block.device, block.signal, t, len(values), dtype, rows)
 
     def frame(self) -> Frame:
         offsets_s, values = np.split(
@@ -79,8 +80,18 @@ class _Clip:
     began_at: float
     until: float
     phase_s: int
+    device: str
+    """The one that saw the event, if that is known."""
     zero: float | None = None
     """Set when it is first saved."""
+
+
+def _one_device_each(pieces: list[_Piece], clip: _Clip) -> list[_Piece]:
+    """A file holds each signal once: from the device that saw the event, or else the busiest."""
+    sent = Counter(piece.device for piece in pieces)
+    in_order = sorted(pieces, key=lambda each: (each.device == clip.device, sent[each.device]))
+    chosen = {piece.signal: piece.device for piece in in_order}
+    return [piece for piece in pieces if piece.device == chosen[piece.signal]]
 
 
 class FlightRecorder:
@@ -118,7 +129,9 @@ class FlightRecorder:
             if clip := self._clips.get(wearer.wearing):
                 clip.pieces.append(piece)
 
-    def keep(self, wearing: int, cause: str, audience: Audience = "everyone") -> None:
+    def keep(
+        self, wearing: int, cause: str, audience: Audience = "everyone", device: str = ""
+    ) -> None:
         """Keep the minutes around now. An event during a recording makes that one longer."""
         now = self._clock.monotonic()
         until = now + self._settings.after_s
@@ -128,18 +141,19 @@ class FlightRecorder:
             elif ring := self._rings.get(wearing):
                 pieces = list(ring.pieces)
                 clip = _Clip(
-                    ring.wearer, wearing, cause, audience, pieces, now, until, ring.phase_s
+                    ring.wearer, wearing, cause, audience, pieces, now, until, ring.phase_s, device
                 )
                 self._clips[wearing] = clip
 
     def follow_readings(self, readings: Iterable[Reading]) -> None:
         for reading in readings:
             if reading.kind in self._kinds and reading.value:
-                self.keep(reading.wearing, reading.kind)
+                self.keep(reading.wearing, reading.kind, device=reading.device)
 
     def follow_decision(self, entry: Entry) -> None:
         if entry.decision.category == "alarm" and entry.decision.wearing:
-            self.keep(entry.decision.wearing, "alarm", entry.decision.audience)
+            devices = (each.reading.device for each in entry.decision.reasons if each.reading)
+            self.keep(entry.decision.wearing, "alarm", entry.decision.audience, next(devices, ""))
 
     async def erase(self, wearers: Collection[str]) -> None:
         """Drop the samples of erased wearings. None is being saved when this returns."""
@@ -197,7 +211,7 @@ class FlightRecorder:
             first = min((piece.t for piece in pieces), default=clip.phase_s)
             clip.zero = (first - clip.phase_s) // PHASES_S * PHASES_S + clip.phase_s
         zero, save = clip.zero, self._recordings.save
-        frames = (piece.frame() for piece in pieces if piece.t >= zero)
+        frames = (piece.frame() for piece in _one_device_each(pieces, clip) if piece.t >= zero)
         try:
             await asyncio.to_thread(
                 save, clip.wearer, clip.wearing, clip.cause, zero, frames, clip.audience

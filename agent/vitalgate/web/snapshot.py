@@ -33,6 +33,7 @@ class ReadingRow(Struct):
     confidence: float
     notes: Sequence[str]
     person: str | None
+    device: str
 
 
 class Wave(Struct):
@@ -66,6 +67,7 @@ class WearerCard(WearerRow):
 
     name: str
     shared: bool
+    several_devices: bool
     silent_s: float | None
     readings: dict[str, ReadingRow]
     waves: list[Wave]
@@ -181,9 +183,10 @@ def _card(
         sensor=_has_sensor(timeline),
         name=wearer.name,
         shared=len(wearer.people) > 1,
+        several_devices=bool(timeline and timeline.wearing.has_several_devices),
         silent_s=round(silent_s, 1) if math.isfinite(silent_s) else None,
         readings={
-            kind: ReadingRow(each.value, each.confidence, each.notes, each.person)
+            kind: ReadingRow(each.value, each.confidence, each.notes, each.person, each.device)
             for kind, each in (timeline.latest if timeline else {}).items()
             if each.expires > now
         },

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from statistics import median
 from typing import NamedTuple
 
-from vitalgate.api import Detector, Finding, Kind, Step, hookimpl
+from vitalgate.api import Combine, Detector, Finding, Kind, Step, hookimpl
 
-DURESS = Kind("duress", label="Duress", valid_s=6, secret=True)
+DURESS = Kind(
+    "duress", label="Duress", valid_s=6, secret=True, combine=Combine(order=(False, True))
+)
 
 _RISE_BPM = 30.0  # More than standing up gives a healthy adult.
 _SUPPORTED_RISE_BPM = 20.0  # Enough when breathing or pressure has jumped as well.
@@ -141,6 +143,7 @@ def vitalgate_detectors() -> list[Detector]:
     return [
         Detector(
             name="duress",
+            scope="device",
             essential=True,
             gives=[DURESS],
             every_s=2,

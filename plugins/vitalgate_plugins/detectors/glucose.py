@@ -4,7 +4,7 @@ from collections import deque
 from itertools import combinations
 from statistics import median
 
-from vitalgate.api import Chart, Detector, Finding, Kind, Step, hookimpl
+from vitalgate.api import Chart, Combine, Detector, Finding, Kind, Step, hookimpl
 from vitalgate_plugins.detectors.vitals import PlausibleRange
 
 GLUCOSE = Kind(
@@ -16,8 +16,16 @@ GLUCOSE = Kind(
     device_class="blood_glucose_concentration",
     loinc="2339-0",
     chart=Chart(section="heart", place=37),
+    combine=Combine(normal=(90, 150)),
 )
-GLUCOSE_RATE = Kind("glucose_rate", label="Glucose change", unit="mg/dL/min", valid_s=960, digits=2)
+GLUCOSE_RATE = Kind(
+    "glucose_rate",
+    label="Glucose change",
+    unit="mg/dL/min",
+    valid_s=960,
+    digits=2,
+    combine=Combine(normal=(-1, 1)),
+)
 
 _POSSIBLE = PlausibleRange(GLUCOSE, 10, 2000)
 _SPAN_S, _MIN_SPAN_S = 16 * 60, 9 * 60  # Over less, a monitor's noise outweighs the change.

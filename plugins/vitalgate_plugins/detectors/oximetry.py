@@ -124,6 +124,7 @@ def _unknown(why: str) -> list[Finding]:
 def oximetry(settings: OximetrySettings) -> Detector:
     return Detector(
         name="oximetry",
+        scope="device",
         gives=[WAVE_SPO2],
         window_s=WINDOW_S,
         every_s=EVERY_S,

@@ -9,12 +9,18 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from vitalgate.api import Config, Detector, Finding, Kind, Settings, Step, hookimpl
+from vitalgate.api import Combine, Config, Detector, Finding, Kind, Settings, Step, hookimpl
 
 DISTANCE = Kind(
     "distance_m", label="Distance", unit="m", valid_s=10, digits=1, device_class="distance"
 )
-NEAR = Kind("near", label="Near the gateway", valid_s=15, device_class="presence")
+NEAR = Kind(
+    "near",
+    label="Near the gateway",
+    valid_s=15,
+    device_class="presence",
+    combine=Combine(order=(False, True)),
+)
 
 # Fading moves single packets by 10 dB and more, which a median ignores.
 _SMOOTHED_OVER = 7

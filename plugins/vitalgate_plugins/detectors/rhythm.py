@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vitalgate.api import Array, Detector, Finding, Kind, Step, hookimpl
+from vitalgate.api import Array, Combine, Detector, Finding, Kind, Step, hookimpl
 from vitalgate_plugins.dsp.network import MODELS, Network
 
 MIN_BEATS = 7
@@ -129,8 +129,15 @@ def _in_steps_of_one_wave(rr_ms: Array) -> bool:
     return bool(fits.mean() > 0.9 and longer.mean() > 0.15 and in_pairs > 0.05)
 
 
-RHYTHM = Kind("rhythm", label="Heart rhythm", valid_s=35)
-RHYTHM_FINDING = Kind("rhythm_finding", label="Rhythm sign", valid_s=35)
+RHYTHM = Kind(
+    "rhythm", label="Heart rhythm", valid_s=35, combine=Combine(order=("regular", "irregular"))
+)
+RHYTHM_FINDING = Kind(
+    "rhythm_finding",
+    label="Rhythm sign",
+    valid_s=35,
+    combine=Combine(rank=lambda reading: reading.value == "fibrillation"),
+)
 _EVERY_S = 10.0
 
 _WINDOW_S = 60.0
@@ -253,6 +260,7 @@ MODEL_FILE = MODELS / "rhythm.json"
 def rhythm(network: Network) -> Detector:
     return Detector(
         name="rhythm",
+        scope="device",
         gives=[RHYTHM, RHYTHM_FINDING],
         every_s=_EVERY_S,
         staggered=True,

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from vitalgate.api import (
+    Combine,
     Config,
     Detector,
     Estimates,
@@ -21,7 +22,14 @@ from vitalgate.api import (
     hookimpl,
 )
 
-SAMPLING = Kind("sampling", label="Sampling", valid_s=15, internal=True, role="sets_pace")
+SAMPLING = Kind(
+    "sampling",
+    label="Sampling",
+    valid_s=15,
+    internal=True,
+    role="sets_pace",
+    combine=Combine(order=("asleep", "slow", "fast")),
+)
 
 _EVERY_S = 4.0
 _MOVING_G = 0.04

@@ -3,7 +3,15 @@
 import math
 from typing import NamedTuple
 
-from vitalgate.api import Chart, Detector, Finding, Kind, Reading, Step, hookimpl
+from vitalgate.api import Chart, Combine, Detector, Finding, Kind, Reading, Step, hookimpl
+
+_ROOM_BELOW_C = 32.0
+
+
+def _is_of_a_body(reading: Reading) -> bool:
+    """A thermometer that lies in a warm room must not hide another one's fever."""
+    return bool(reading.value >= _ROOM_BELOW_C)
+
 
 SPO2 = Kind(
     "spo2",
@@ -14,6 +22,7 @@ SPO2 = Kind(
     loinc="2708-6",
     shows_wear=True,
     chart=Chart(section="heart", place=33, label="Blood oxygen", trend=True, monitors=True),
+    combine=Combine(normal=(97, 100)),
 )
 RESPIRATION_RATE = Kind(
     "respiration_rate",
@@ -23,6 +32,7 @@ RESPIRATION_RATE = Kind(
     digits=1,
     loinc="9279-1",
     chart=Chart(section="heart", place=32, trend=True),
+    combine=Combine(normal=(12, 20)),
 )
 SBP = Kind(
     "sbp",
@@ -33,6 +43,7 @@ SBP = Kind(
     device_class="pressure",
     loinc="8480-6",
     chart=Chart(section="heart", place=34),
+    combine=Combine(normal=(110, 130)),
 )
 BODY_TEMP = Kind(
     "body_temp",
@@ -43,6 +54,7 @@ BODY_TEMP = Kind(
     device_class="temperature",
     loinc="8310-5",
     chart=Chart(section="heart", place=36),
+    combine=Combine(normal=(35, 37.5), believed=_is_of_a_body),
 )
 SKIN_TEMP = Kind(
     "skin_temp",

@@ -67,7 +67,7 @@ def judge(
     if wearer is None or not wearer.people:
         cause = "the band is not paired with anyone" if wearer else "no such band is sending"
         return Verdict(None, [Reason(cause, False)])
-    pin = request.pin if request else None
+    wearer, pin = wearer.as_proven, request.pin if request else None
     person = (request and request.person) or wearer.owner
     band = list(_band(world, wearer, pin == "right"))
     if person and is_revoked(world, person):

@@ -433,6 +433,7 @@ class Gateway:
                 t=now,
                 expires=now + kinds[kind].valid_s,
                 proven=proven,
+                device=device,
             )
             for kind, value in values.items()
         ]

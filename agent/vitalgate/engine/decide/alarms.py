@@ -434,7 +434,16 @@ class AlarmService:
     ) -> None:
         alarm.state, alarm.due = state, self.clock.steady + seconds
 
+    def _with_sources(self, alarm: OpenAlarm, why: Sequence[Reason]) -> Sequence[Reason]:
+        """Where a wearer has several devices, whoever answers must know which one to look at."""
+        wearing = self.wearings.by_id.get(alarm.wearing or 0)
+        devices = {each.reading.device for each in why if each.reading} - {""}
+        if wearing and wearing.has_several_devices and devices:
+            return [*why, Reason(f"measured by {' and '.join(sorted(devices))}")]
+        return why
+
     def _ask(self, alarm: OpenAlarm, why: Sequence[Reason]) -> None:
+        why = self._with_sources(alarm, why)
         alarm.notes = [each.text for each in why]
         self._wait(alarm, "asking", answer_s := self.escalation.answer_s)
         asked = self._record(alarm, "ask", "question", f"{alarm.title}. Are you all right?", why)
@@ -445,7 +454,7 @@ class AlarmService:
             self.emit(replace(order, category="follow_up", valid_s=answer_s, durable=False))
 
     def _raise(self, alarm: OpenAlarm, why: Sequence[Reason]) -> None:
-        earlier, urgent = alarm.notes, alarm.urgent
+        earlier, urgent, why = alarm.notes, alarm.urgent, self._with_sources(alarm, why)
         alarm.notes = [*earlier, *(each.text for each in why)]
         action = alarm.alarm.action or ("alarm" if urgent else "warn")
         self._sound(alarm, action, "alarm" if urgent else "warning", [*map(Reason, earlier), *why])

@@ -17,7 +17,6 @@ from vitalgate.api import (
     Memo,
     Reading,
     Template,
-    Wearer,
     Windows,
 )
 from vitalgate.engine.detect.cursor import Cursor
@@ -123,20 +122,21 @@ def _conclude(
             findings = [Finding(kind, row[kind.name], confidence) for kind in detector.gives]
         for finding in findings:
             if isinstance(finding, Memo):
-                wearing.keep_memo(finding)
+                if timeline.keeps_memos:
+                    wearing.keep_memo(finding)
             elif not isinstance(finding, Lesson):
                 kind = finding.kind
                 if given.get(kind.name) is not kind and kind not in detector.gives:
                     raise ValueError(
                         f"{kind.name} is not among the kinds that {detector.name} gives"
                     )
-                job.readings.append(_reading(detector, finding, wearer, t, proven))
+                job.readings.append(_reading(detector, finding, timeline, t, proven))
             elif proven and finding.person in wearer.people:
                 job.lessons.append(finding)
 
 
 def _reading(
-    detector: Detector, finding: Finding, wearer: Wearer, t: float, proven: bool
+    detector: Detector, finding: Finding, timeline: Timeline, t: float, proven: bool
 ) -> Reading:
     kind, value, confidence = finding.kind, finding.value, float(finding.confidence)
     if isinstance(value, np.generic):
@@ -154,7 +154,7 @@ def _reading(
     notes = tuple(map(str, finding.notes)) if finding.notes else ()
     person = None if finding.person is None else str(finding.person)
     return _make_reading(
-        wearer.id,
+        timeline.wearer.id,
         kind.name,
         value,
         confidence,
@@ -164,5 +164,6 @@ def _reading(
         notes,
         person,
         proven,
-        wearer.wearing,
+        timeline.wearer.wearing,
+        timeline.device,
     )

@@ -89,7 +89,11 @@ class Learner:
         """One at a time."""
 
     def begin(self, wearer: str, person: str, person_id: str | None, now: float) -> None:
-        timeline = self._wearers.timelines.get(wearer)
+        timeline = max(
+            self._wearers.proving(wearer),
+            key=lambda each: len(self._plan.enrolling_from(each.buffers.keys())),
+            default=None,
+        )
         if timeline is None:
             raise EnrolmentError(f"no device {wearer!r} is sending; switch it on first")
         if timeline.wearer.people and person not in timeline.wearer.people:
@@ -173,7 +177,7 @@ class Learner:
                 self.finish(now)
 
     def _spoiler(self, timeline: Timeline, now: float) -> str | None:
-        if self._wearers.timelines.get(timeline.wearer.id) is not timeline:
+        if timeline not in self._wearers.by_device(timeline.wearer.id):
             return "the device was lost"
         for kind, reading in timeline.latest.items():
             spoils = self._plan.kinds[kind].spoils_enrolment

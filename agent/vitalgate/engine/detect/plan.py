@@ -16,6 +16,14 @@ def waveforms_of(detector: Detector) -> dict[str, float]:
     return {**detector.wants, **detector.needs_any, **detector.needs}
 
 
+def _runs_per_device(detector: Detector) -> bool:
+    if detector.scope:
+        return detector.scope == "device"
+    may_span_devices = len(detector.needs) + bool(detector.needs_any) > 1
+    takes_samples = bool(waveforms_of(detector) or detector.spots)
+    return takes_samples and not (may_span_devices or detector.forms)
+
+
 def check_name(role: str, name: str, taken: Collection[str]) -> None:
     """Names end up in topics and file formats, so they are plain and unique."""
     if not _NAME.fullmatch(name):
@@ -42,14 +50,14 @@ class Plan:
 
         self.kinds: dict[str, Kind] = {}
         self.forms: dict[str, Form] = {}
-        self._giver: dict[str, Detector] = {}
+        self.giver: dict[str, Detector] = {}
         for index, detector in enumerate(detectors):
             check_name("detector", detector.name, [each.name for each in detectors[:index]])
             self._check(detector)
             for kind in detector.gives:
                 check_name("kind", kind.name, self.kinds)
                 self.kinds[kind.name] = kind
-                self._giver[kind.name] = detector
+                self.giver[kind.name] = detector
             for form in detector.forms:
                 check_name("form", form.name, self.forms)
                 self.forms[form.name] = form
@@ -65,6 +73,7 @@ class Plan:
             inherited = (self.upstream[giver] for giver in self._givers(detector.reads))
             own = frozenset([*waveforms_of(detector), *detector.spots])
             self.upstream[detector] = own.union(*inherited)
+        self.per_device = frozenset(filter(_runs_per_device, self.detectors))
         self.readers = {
             kind: [each for each in self.detectors if kind in each.reads] for kind in self.kinds
         }
@@ -86,7 +95,7 @@ class Plan:
         ]
 
     def _givers(self, kinds: Iterable[str]) -> list[Detector]:
-        return [self._giver[kind] for kind in kinds if kind in self._giver]
+        return [self.giver[kind] for kind in kinds if kind in self.giver]
 
     def _in_order(self, detectors: Sequence[Detector]) -> list[Detector]:
         by_name = sorted(detectors, key=lambda each: each.name)  # Not the order of installation.
@@ -108,6 +117,7 @@ class Plan:
         require(detector.track or not (detector.reads or detector.spots), "it needs a track half")
         require(detector.measure or not (waveforms or detector.enroll), "it needs a measure half")
         require(detector.measure_if in (None, "enrolled", "paired"), "measure_if is not known")
+        require(detector.scope in (None, "device", "wearer"), "scope is not known")
         if detector.measure:
             require(not detector.eager, "only a detector with no measure half can be eager")
             require(detector.needs or detector.needs_any, "measure requires needs or needs_any")

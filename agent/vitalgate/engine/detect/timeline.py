@@ -44,6 +44,13 @@ class Timeline:
         self.wearing = wearing
         self._plan = plan
         self.live = live
+        self.detectors = plan.detectors
+        """Those that it may run. A `DeviceSet` divides them among a wearer's timelines."""
+        self.device = ""
+        """The live device that it analyses, if that is a single one."""
+        self.fault_key = wearing.label
+        """For whom a detector that fails on it sits out."""
+        self.keeps_memos = True
         self.latest = wearing.latest
         self.wearer = wearing.wearer
         self.buffers: dict[str, Buffer] = {}
@@ -54,7 +61,7 @@ class Timeline:
         self.devices: dict[str, str] = {}
         """By signal. It is replaced, never changed, since trackers may keep it."""
         self._lead_s = self._next_t = -math.inf
-        self._ever_proven = self._all_await = False
+        self.ever_proven = self._all_await = False
         self._upstream: dict[Detector, frozenset[str]] = {}
         self._awaited: dict[Detector, frozenset[str]] = {}
         self._rates_hz: dict[Detector, dict[str, float]] = {}
@@ -65,12 +72,12 @@ class Timeline:
 
     def heed_facts(self, now: float) -> None:
         """Start the detectors that rest on what has been entered, whatever the sensors send."""
-        for detector in self._plan.detectors:
+        for detector in self.detectors:
             forms = self._plan.upstream_forms[detector]
             told = not forms.isdisjoint(self.wearing.facts) or (forms and self.wearing.memos)
             if told and detector not in self.cursors:
                 self.cursors[detector] = Cursor(detector, self.time(now), self.phase_s)
-        self._rewire()
+        self.rewire()
 
     def append(self, block: Block) -> int:
         """Add a block, and return the number of gaps that it shows."""
@@ -84,7 +91,7 @@ class Timeline:
         if block.signal not in self.buffers:
             self._add_stream(block)
         buffer = self.buffers[block.signal]
-        self._ever_proven |= block.proven
+        self.ever_proven |= block.proven
         if self.devices.get(block.signal) != block.device:
             self.devices = self.devices | {block.signal: block.device}
         if not buffer.signal.waveform:
@@ -101,15 +108,19 @@ class Timeline:
                 told = Reading(wearer=self.wearer.id, kind=kind, value=value, t=t, expires=t)
                 cursor.deliver_reading(told)
 
+    def deliver(self, reading: Reading) -> None:
+        """Give a reading to the trackers that read its kind."""
+        for reader in self._plan.readers[reading.kind]:
+            if cursor := self.cursors.get(reader):
+                cursor.deliver_reading(reading)
+
     def adopt(self, reading: Reading) -> None:
         """Take a reading that was made under another id as this wearer's, though as no proof."""
         own = replace(reading, wearer=self.wearer.id, wearing=self.wearing.id, proven=False)
         self.latest[own.kind] = own
-        for detector, cursor in self.cursors.items():
-            if own.kind in detector.reads:
-                cursor.deliver_reading(own)
+        self.deliver(own)
 
-    def take_due(self, now: float) -> list[tuple[Cursor, list[float]]]:
+    def take_due(self, now: float, until: float = math.inf) -> list[tuple[Cursor, list[float]]]:
         """Each detector's steps whose inputs are all in, or no longer worth waiting for."""
         time = self.time(now) if self.live else now
         latest = time
@@ -136,7 +147,7 @@ class Timeline:
                 names = self._awaited[cursor.detector]
                 if (horizon := horizons.get(names)) is None:
                     ends = [end for name, end in ready.items() if name in names]
-                    horizon = horizons[names] = min(ends) if ends else time
+                    horizon = horizons[names] = min(min(ends) if ends else time, until)
                 if cursor.next_t <= horizon + EPSILON_S:
                     due.append((cursor, cursor.take_due(horizon)))
             if cursor.next_t < next_t:
@@ -146,7 +157,7 @@ class Timeline:
 
     def proven_from(self, detector: Detector) -> float:
         """The detector's steps from this time on rest on proven samples alone."""
-        if not self._ever_proven:
+        if not self.ever_proven:
             return math.inf
         unproven_until, any_proven = -math.inf, False
         for name in self._upstream[detector]:
@@ -214,15 +225,16 @@ class Timeline:
         start = float(block.times[0])
         if self.live:
             start = max(start, self.time(block.arrived) - _MAX_KEPT_S)
-        for detector in self._plan.detectors:
+        for detector in self.detectors:
             if block.signal in self._plan.upstream[detector]:
                 cursor = Cursor(detector, start, self.phase_s)
                 self.cursors.setdefault(detector, cursor).reach_back(start)
-        self._rewire()
+        self.rewire()
 
-    def _rewire(self) -> None:
+    def rewire(self) -> None:
         """Work out once what each detector gets from the signals that this wearer has."""
         self._next_t = -math.inf
+        self._awaited, self._rates_hz = {}, {}
         for detector in self.cursors:
             upstream = self._plan.upstream[detector].intersection(self.buffers)
             spots = frozenset(n for n in upstream if not self.buffers[n].signal.waveform)

@@ -74,10 +74,11 @@ function ranked({ readings, paired }, kinds) {
   return [names.slice(0, count), names.slice(count)];
 }
 
-function tile(name, { value, notes }, { label, unit }) {
+function tile(name, { value, notes, device }, { label, unit }, namesDevice) {
   const node = el("div", el("dt", label), el(typeof value === "string" ? "dd.word" : "dd", format(value), value === null ? null : el("small", unit)));
+  if (namesDevice && device) node.firstChild.append(el("span.source", device));
   node.dataset.kind = name;
-  node.title = [label, ...notes].join("\n");
+  node.title = [device ? `${label}, from ${device}` : label, ...notes].join("\n");
   return node;
 }
 
@@ -112,7 +113,7 @@ class Card {
 
   showTiles() {
     const { wearer, kinds, parts: { vitals, more } } = this;
-    const tiles = (names) => names.map((name) => tile(name, wearer.readings[name], kinds[name]));
+    const tiles = (names) => names.map((name) => tile(name, wearer.readings[name], kinds[name], wearer.several_devices));
     const [names, rest] = ranked(wearer, kinds);
     fill(vitals, tiles(names));
     more.hidden = !rest.length;

@@ -5,7 +5,13 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from vitalgate.api import Chart, Form, Kind, Settings, Step
+from vitalgate.api import Chart, Combine, Form, Kind, Reading, Settings, Step
+
+
+def _liveliness(reading: Reading) -> float:
+    """One device's strides count at a time, so that no step counts twice."""
+    return float(reading.value.on_foot + (reading.value.motion is not None))
+
 
 STEPS = Kind(
     "steps",
@@ -19,8 +25,11 @@ STEPS = Kind(
         replaces="steps_today",
         headline=True,
     ),
+    combine=Combine(rank=lambda reading: reading.value),
 )
-STRIDE = Kind("activity_stride", label="Stride", valid_s=3, internal=True)
+STRIDE = Kind(
+    "activity_stride", label="Stride", valid_s=3, internal=True, combine=Combine(rank=_liveliness)
+)
 
 ACTIVITY = Kind(
     "activity",

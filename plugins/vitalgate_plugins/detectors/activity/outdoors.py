@@ -55,6 +55,7 @@ def _evidence(step: Step) -> Finding | None:
 
 OUTDOORS_DETECTOR = Detector(
     name="outdoors",
+    scope="wearer",
     gives=[OUTDOORS],
     every_s=20,
     staggered=True,

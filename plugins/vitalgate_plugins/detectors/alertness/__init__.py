@@ -304,6 +304,7 @@ def vitalgate_detectors(config: Config) -> list[Detector]:
     settings = config.settings("alertness", AlertnessSettings)
     alertness = Detector(
         name="alertness",
+        scope="wearer",
         gives=[DROWSINESS, EXERTING],
         every_s=_EVERY_S,
         staggered=True,

@@ -5,11 +5,24 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from vitalgate.api import Chart, Estimates, Finding, Kind, Step, Windows
+from vitalgate.api import Chart, Combine, Estimates, Finding, Kind, Step, Windows
 from vitalgate_plugins.detectors.falls.impacts import DROPPED, FALL, FallSettings
 
-STILL = Kind("still_s", label="Still for", unit="s", digits=0, valid_s=15)
-LYING = Kind("lying", label="Lying", valid_s=45, chart=Chart(monitors=True))
+STILL = Kind(
+    "still_s",
+    label="Still for",
+    unit="s",
+    digits=0,
+    valid_s=15,
+    combine=Combine(among="live", rank=lambda reading: -reading.value),
+)
+LYING = Kind(
+    "lying",
+    label="Lying",
+    valid_s=45,
+    chart=Chart(monitors=True),
+    combine=Combine(order=(False, True)),
+)
 
 EVERY_S = 2.0
 RATE_HZ = 10

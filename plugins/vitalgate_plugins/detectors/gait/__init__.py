@@ -6,7 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from vitalgate.api import Detector, Estimates, Finding, Kind, Step, Template, Windows, hookimpl
+from vitalgate.api import (
+    Combine,
+    Detector,
+    Estimates,
+    Finding,
+    Kind,
+    Step,
+    Template,
+    Windows,
+    hookimpl,
+)
 from vitalgate_plugins.detectors.gait.encoder import EncodedWalk, Encoder
 from vitalgate_plugins.detectors.gait.features import RATE_HZ, WINDOW_S
 from vitalgate_plugins.detectors.gait.gallery import (
@@ -19,7 +29,13 @@ from vitalgate_plugins.detectors.gait.gallery import (
 from vitalgate_plugins.detectors.gait.templates import embeddings_of, make_template
 from vitalgate_plugins.dsp.network import MODELS
 
-GAIT_MATCH = Kind("gait_match", label="Gait match", unit="log10 LR", digits=2)
+GAIT_MATCH = Kind(
+    "gait_match",
+    label="Gait match",
+    unit="log10 LR",
+    digits=2,
+    combine=Combine(proven_first=True, among="worn_min"),
+)
 NETWORK = MODELS / "gait.tflite"
 CALIBRATION = NETWORK.with_suffix(".json")
 COHORT = NETWORK.with_suffix(".npz")

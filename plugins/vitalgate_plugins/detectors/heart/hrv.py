@@ -167,6 +167,7 @@ def _is_unbroken(normal: NormalIntervals, covered_s: float) -> bool:
 
 hrv = Detector(
     name="hrv",
+    scope="device",
     gives=[RMSSD, SDNN, LF, HF, LF_HF],
     every_s=EVERY_S,
     staggered=True,

@@ -11,7 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vitalgate.api import Array, Detector, Estimates, Finding, Kind, Memo, Signal, Step, Windows
+from vitalgate.api import (
+    Array,
+    Combine,
+    Detector,
+    Estimates,
+    Finding,
+    Kind,
+    Memo,
+    Signal,
+    Step,
+    Windows,
+)
 from vitalgate_plugins.detectors.motion import replay
 from vitalgate_plugins.detectors.motion.features import (
     EVERY_S,
@@ -105,7 +116,7 @@ def _clearest(features: Features) -> tuple[NDArray[np.intp], Array]:
 
 
 PHONE_ACCEL = Signal(
-    name="phone_accel", unit="g", label="Phone acceleration", channels=3, limit=400
+    name="phone_accel", unit="g", label="Phone acceleration", channels=3, limit=400, companion=True
 )
 
 _WALKING_G = 0.1
@@ -183,8 +194,16 @@ FAKE_MOTION = Kind(
     label="Fake motion",
     valid_s=6,
     spoils_enrolment=(True, "the motion is not human"),
+    combine=Combine(order=(False, True)),
 )
-EXERTION = Kind("exertion_g", label="Exertion", unit="g", valid_s=6, internal=True)
+EXERTION = Kind(
+    "exertion_g",
+    label="Exertion",
+    unit="g",
+    valid_s=6,
+    internal=True,
+    combine=Combine(rank=lambda reading: reading.value),
+)
 """The deviation of the acceleration's magnitude over the last 4 s. A walk gives about 0.2."""
 
 _SUSPECT_WINDOWS = 4
@@ -221,7 +240,7 @@ class MotionTracker:
         genuine = not (machine or replay) and step.t >= self._fake_until
         if genuine and evidence.outline is not None:
             added = self._memory.add(evidence.outline, step.t)
-            if added and step.people:  # Only a paired band can open or pay for anything.
+            if added and step.proven:  # Only a proven band can open or pay for anything.
                 yield self._memory.newest_page()
         phone = self._phone(evidence, step.t)
         if cause := machine or replay or phone:

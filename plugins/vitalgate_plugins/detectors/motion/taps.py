@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vitalgate.api import Array, Detector, Estimates, Finding, Kind, Step, Windows
+from vitalgate.api import Array, Combine, Detector, Estimates, Finding, Kind, Step, Windows
 
-TAP = Kind("tap", label="Triple tap", valid_s=5, event=True)
+TAP = Kind("tap", label="Triple tap", valid_s=5, event=True, combine=Combine(same_s=0))
 RATE_HZ = 50.0
 WINDOW_S = 3.2
 EVERY_S = 1.0

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from vitalgate.api import Chart, Form, Kind, Settings
+from vitalgate.api import Chart, Combine, Form, Kind, Settings
 
 WINDOW_S = 6.0
 MIN_PULSE_PRESSURE = 10
@@ -18,6 +18,7 @@ DBP = Kind(
     device_class="pressure",
     loinc="8462-4",
     chart=Chart(section="heart", place=35),
+    combine=Combine(normal=(60, 85)),
 )
 PTT = Kind("ptt", label="Pulse transit time", unit="ms", valid_s=30, digits=1)
 TRANSIT = Kind("pulse_transit", label="Pulse transit", valid_s=WINDOW_S / 2, internal=True)

@@ -10,6 +10,7 @@ from vitalgate_plugins.detectors.pulse.kinds import (
     LIVE,
     OPTICAL_PULSE,
     RATE_HZ,
+    THROUGH_MOVEMENT,
     WINDOW_S,
     Intervals,
     OpticalPulse,
@@ -66,7 +67,7 @@ class PulseTracker:
         findings: list[Finding | Memo] = [
             Finding(LIVE, verdict.live, verdict.confidence, notes=(verdict.why,))
         ]
-        if step.people:  # Only a paired band can open or pay for anything.
+        if step.proven:  # Only a proven band can open or pay for anything.
             findings += self._memory.excerpt(step.t, live=bool(verdict.live))
         bpm, confidence = _rate(seen, verdict)
         followed = self._follow(seen, verdict, bpm, step.t)
@@ -75,7 +76,7 @@ class PulseTracker:
         source = FROM_THE_WAVE
         if followed and (bpm is None or not verdict.beats):
             bpm, confidence = followed.bpm, _FOLLOWED_CONFIDENCE * followed.chance
-            source += ", followed through movement"
+            source += THROUGH_MOVEMENT
         if verdict.beats or verdict.line or followed:
             new = self._new_beats(seen, step.t - WINDOW_S) if verdict.beats else ()
             findings.append(

@@ -2,11 +2,25 @@
 
 from typing import NamedTuple, TypeAlias
 
-from vitalgate.api import Chart, Kind
+from vitalgate.api import Chart, Combine, Kind, Reading
 
 WINDOW_S = 8.0
 EVERY_S = 2.0
 RATE_HZ = 25.0
+
+FROM_THE_WAVE = "from the pulse wave"
+"""The note on a rate or on beats that come from the light."""
+THROUGH_MOVEMENT = ", followed through movement"
+
+
+def _is_counted(reading: Reading) -> bool:
+    """A rate that is only followed through movement can be the stride's."""
+    return reading.confidence >= 0.5 and not any(THROUGH_MOVEMENT in it for it in reading.notes)
+
+
+def _is_not_optical(reading: Reading) -> bool:
+    return not any(note.startswith(FROM_THE_WAVE) for note in reading.notes)
+
 
 LIVE = Kind(
     "live",
@@ -14,6 +28,7 @@ LIVE = Kind(
     valid_s=5,
     shows_wear=True,
     spoils_enrolment=(False, "the band came off"),
+    combine=Combine(order=(False, None, True), overruled_by=("heart_rate", "spo2")),
 )
 HEART_RATE = Kind(
     "heart_rate",
@@ -23,16 +38,21 @@ HEART_RATE = Kind(
     loinc="8867-4",
     shows_wear=True,
     chart=Chart(section="heart", place=31, headline=True, monitors=True),
+    combine=Combine(normal=(60, 90), believed=_is_counted, rank=_is_not_optical),
 )
-BEAT_INTERVALS = Kind("beat_intervals", label="Beat intervals", unit="ms", internal=True)
+BEAT_INTERVALS = Kind(
+    "beat_intervals",
+    label="Beat intervals",
+    unit="ms",
+    internal=True,
+    combine=Combine(rank=_is_not_optical),
+)
 """Its value is the `Intervals` that are new since the previous reading."""
 OPTICAL_PULSE = Kind("optical_pulse", label="Optical pulse", valid_s=EVERY_S / 2, internal=True)
 """Its value is an `OpticalPulse`."""
 ECG_BEATS = Kind("ecg_beats", label="ECG beats", valid_s=EVERY_S / 2, internal=True)
 """Its value is an `EcgBeats`. The `heart` plugin gives it, for each window of ECG."""
 
-FROM_THE_WAVE = "from the pulse wave"
-"""The note on a rate or on beats that come from the light."""
 
 Intervals: TypeAlias = tuple[tuple[float, float], ...]
 """For each beat in order, its time in seconds and the milliseconds since the beat before it."""

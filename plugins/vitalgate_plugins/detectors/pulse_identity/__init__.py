@@ -7,6 +7,7 @@ import numpy as np
 
 from vitalgate.api import (
     Array,
+    Combine,
     Detector,
     Estimates,
     Finding,
@@ -20,7 +21,13 @@ from vitalgate_plugins.detectors.pulse_identity.beats import MODALITIES, MODALIT
 from vitalgate_plugins.detectors.pulse_identity.model import PulseGallery, PulseModel
 from vitalgate_plugins.detectors.pulse_identity.templates import beats_to_keep, pack
 
-PULSE_MATCH = Kind("pulse_match", label="Pulse match", unit="log10 LR", digits=2)
+PULSE_MATCH = Kind(
+    "pulse_match",
+    label="Pulse match",
+    unit="log10 LR",
+    digits=2,
+    combine=Combine(proven_first=True, among="worn_min"),
+)
 WINDOW_S, EVERY_S = 10, 5
 _UNREADABLE = ("the pulse template cannot be read: enrol this person again",)
 

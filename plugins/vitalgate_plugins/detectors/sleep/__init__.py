@@ -168,7 +168,8 @@ def _rest_with_pulse(step: Step) -> Rest | None:
         hearts = [
             device for name, device in step.devices.items() if name.startswith(_HEART_SIGNALS)
         ]
-        if step.devices.get("accel") in hearts:
+        moved = step.latest(kinds.REST.name)
+        if ((moved and moved.device) or step.devices.get("accel")) in hearts:
             return rest._replace(on_a_body=True)
     return rest
 

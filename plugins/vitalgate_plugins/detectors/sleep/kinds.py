@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from vitalgate.api import Chart, Kind, Step
+from vitalgate.api import Chart, Combine, Kind, Reading, Step
 
 EPOCH_S = 30.0
 SUMMARY_EVERY_S = 300.0
@@ -57,7 +57,18 @@ APNOEA_PER_H = Kind(
     chart=Chart(section="sleep", place=26, figure="night"),
 )
 
-REST = Kind("sleep_rest", label="Rest", valid_s=15, internal=True)
+
+def _shows_a_body(reading: Reading) -> bool:
+    return bool(reading.value.since is None or reading.value.on_a_body)
+
+
+REST = Kind(
+    "sleep_rest",
+    label="Rest",
+    valid_s=15,
+    internal=True,
+    combine=Combine(among="live", rank=_shows_a_body),
+)
 """Its value is a `Rest`, or None when motion says nothing."""
 HEART = Kind("sleep_heart", label="The heart in sleep", valid_s=EPOCH_S + 1, internal=True)
 """Its value is a `HeartEpoch`, or `TOO_SELDOM`, which still shows that the sensor is worn."""

@@ -253,6 +253,7 @@ class _Tracker:
 
 stress = Detector(
     name="stress",
+    scope="wearer",
     gives=[STRESS],
     every_s=_EVERY_S,
     staggered=True,

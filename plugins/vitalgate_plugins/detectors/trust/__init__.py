@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from vitalgate.api import Chart, Detector, Finding, Kind, Step, hookimpl
+from vitalgate.api import Chart, Combine, Detector, Finding, Kind, Step, hookimpl
 from vitalgate_plugins.detectors.sleep.kinds import REST, rest_at
 from vitalgate_plugins.detectors.trust.appearances import APPEARANCES
 from vitalgate_plugins.detectors.trust.evidence import VOUCHED, VOUCHER, IdentityEvidence, Vouchers
@@ -70,11 +70,32 @@ class Continuity:
 
 
 IDENTITY = Kind(
-    "identity", label="Identity", valid_s=5, role="names_wearer", chart=Chart(hidden=True)
+    "identity",
+    label="Identity",
+    valid_s=5,
+    role="names_wearer",
+    chart=Chart(hidden=True),
+    combine=Combine(proven_first=True, among="worn_min"),
 )
-TRUST = Kind("trust", label="Trust", valid_s=5, digits=8)
-"""One less the chance that a stranger would have got this far: 0.99 is one in a hundred."""
-WORN = Kind("worn_min", label="Worn for", unit="min", valid_s=5, digits=1, chart=Chart(hidden=True))
+TRUST = Kind(
+    "trust",
+    label="Trust",
+    valid_s=5,
+    digits=8,
+    combine=Combine(proven_first=True, among="worn_min", rank=lambda reading: -reading.value),
+)
+"""One less the chance that a stranger would have got this far: 0.99 is one in a hundred.
+
+Of two bands that are worn the lower counts, since either may be the one at the door."""
+WORN = Kind(
+    "worn_min",
+    label="Worn for",
+    unit="min",
+    valid_s=5,
+    digits=1,
+    chart=Chart(hidden=True),
+    combine=Combine(proven_first=True),
+)
 VERIFIED = Kind("verified", label="Verified by PIN", valid_s=2, internal=True)
 
 _NAME_AT = 1.0
@@ -207,6 +228,7 @@ class _Tracker:
 
 TRUST_DETECTOR = Detector(
     name="trust",
+    scope="device",
     gives=[IDENTITY, TRUST, WORN, VERIFIED, VOUCHER],
     every_s=1,
     # "pin" comes from the gateway, with the name of whoever has just entered theirs.

@@ -45,7 +45,9 @@ class _Measures:
     ) -> Iterator[tuple[str, float]]:
         """Nothing for a reading that is unknown, or zero, which is how sensors say so."""
         kind, value = reading.kind, number(reading.value)
-        if kind in ("heart_rate", "rhythm") and world.value(wearer, "live") is False:
+        live = world.latest(wearer, "live")
+        is_off = live and live.value is False and live.device == reading.device
+        if is_off and kind in ("heart_rate", "rhythm"):
             return
         if kind == "rhythm" and reading.value in _RHYTHMS:
             yield kind, _RHYTHMS[reading.value]

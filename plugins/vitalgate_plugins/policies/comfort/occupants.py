@@ -157,7 +157,8 @@ class Occupant:
         place = room.room.casefold() if room.room else None
         if place and self.room != place:
             return False
-        live, unsigned = world.latest(wearer, "live"), room.allow_unsigned
+        unsigned = room.allow_unsigned
+        live = world.latest(wearer if unsigned else wearer.as_proven, "live")
         is_out = home and (self.distance_m or 0) > home.radius_m and not place
         if live is None and not place:  # A strap or a phone, which has no pulse wave.
             is_about = self.distance_m is not None or bool(world.value(wearer, "heart_rate"))

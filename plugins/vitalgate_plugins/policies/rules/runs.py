@@ -111,7 +111,8 @@ class Runs:
             self._mistake = self._mistake or condition.cannot_compare(reading and reading.value)
             if condition.is_event(world.kinds):
                 events.append(bool(condition.holds(reading)))
-                is_new |= world.new(wearer, condition.kind) is not None
+                new = world.new(wearer, condition.kind)
+                is_new |= bool(new and (new.proven or not rule.signed))
             else:
                 states.append(condition.holds(reading))
                 has_gap |= reading is None
@@ -145,7 +146,7 @@ class Runs:
                 yield from self._end(world, wearer, run, readings, is_lost=is_lost)
 
     def _read(self, world: World, wearer: Wearer, kind: str) -> Reading | None:
-        reading = world.latest(wearer, kind)
+        reading = world.latest(wearer.as_proven if self._rule.signed else wearer, kind)
         believed = reading and (reading.proven or not self._rule.signed)
         return reading if believed and self._rule.covers(wearer) else None
 

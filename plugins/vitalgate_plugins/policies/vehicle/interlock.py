@@ -60,7 +60,7 @@ class Interlock:
     def judge(
         self, world: World, wearer: Wearer | None, rung: int, request: Request | None = None
     ) -> Verdict:
-        verdict = (wearer and _judge_strap(world, wearer, request)) or judge(
+        verdict = (wearer and _judge_strap(world, wearer.as_proven, request)) or judge(
             world, wearer, self._settings.false_accept, request, counts=request is not None
         )
         fitness = list(self._fitness(world, wearer, rung)) if wearer else []

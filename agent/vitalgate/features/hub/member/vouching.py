@@ -82,7 +82,8 @@ def _tell(vouchers: list[Voucher], wearers: dict[str, str], engine: Engine) -> N
     }
     for voucher in vouchers:
         id = wearers.get(voucher.person, "")
-        device, timeline = bands.get((id, voucher.band)), engine.wearers.timelines.get(id)
+        device = bands.get((id, voucher.band))
+        timeline = next((it for it in engine.wearers.by_device(id) if it.device == device), None)
         if device and timeline:
             offset_s = engine.wearers.clock_offset(device, voucher.stamp - _STEADY_S)
             if offset_s is not None:
