@@ -1,6 +1,10 @@
 """What the engine promises a plugin, and what it does with a faulty one."""
 
+import signal
+import subprocess
+import sys
 import threading
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -144,6 +148,54 @@ def test_a_detector_that_hangs_is_left_behind(busy):
         release.set()
     assert [(each.sender, each.detail) for each in run.notices] == [("level", "no answer in 0.5 s")]
     assert len(run.series("other")) == 30
+
+
+def test_a_detector_that_hung_is_tried_again():
+    release, calls = threading.Event(), []
+
+    def hang_once(windows):
+        calls.append(None)
+        if len(calls) == 1:
+            release.wait()
+        return mean(windows)
+
+    try:
+        run = Run(Plan([measuring(hang_once)]), runner=Watchdog(0.2)).play(steady(1, end_s=40))
+    finally:
+        release.set()
+    assert (run.causes, list(run.series("level"))) == (["quarantined"], list(range(31, 41)))
+
+
+STARVED = """
+import time
+from vitalgate.runtime.supervision.watchdog import Watchdog
+
+def work():
+    until = time.thread_time() + 0.02
+    while time.thread_time() < until:
+        pass
+
+watchdog, longest_s = Watchdog(hung_s=0.2, slow_s=0.1), 0
+print(flush=True)
+for _ in range(6):
+    started = time.monotonic()
+    watchdog("fall", work)
+    longest_s = max(longest_s, time.monotonic() - started)
+print(longest_s)
+"""
+
+
+def test_a_plugin_is_not_blamed_for_a_process_that_is_starved():
+    with subprocess.Popen([sys.executable, "-c", STARVED], stdout=subprocess.PIPE) as child:
+        child.stdout.readline()
+        for _ in range(12):
+            child.send_signal(signal.SIGSTOP)
+            time.sleep(0.17)
+            child.send_signal(signal.SIGCONT)
+            time.sleep(0.008)
+        longest_s = child.stdout.read()
+    assert child.returncode == 0
+    assert float(longest_s) > 0.2
 
 
 def test_a_policy_that_hangs_has_its_unfinished_orders_taken_back():

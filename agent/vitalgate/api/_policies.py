@@ -264,6 +264,8 @@ class Policy:
     forms: Sequence[Form] = ()
     escalation: Escalation | None = None
     """Contacts and waits for every policy's alarms. List their actions in `commands`."""
+    raises_alarms: bool = False
+    """While it, or a detector behind what it `reads`, is in quarantine, the contacts are told."""
     dry_run: bool = False
     """It decides and logs without acting."""
     asked_about: Sequence[str] | None = None

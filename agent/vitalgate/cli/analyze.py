@@ -69,7 +69,7 @@ def analyze(
         templates = {by: {owner: it[owner]} for by, it in templates.items() if owner in it}
     roster = Roster(templates=templates)
 
-    watchdog = Watchdog(hung_s=_HUNG_S, slow_s=_HUNG_S)
+    watchdog = Watchdog(hung_s=_HUNG_S, slow_s=_HUNG_S, retries=False)
     charts: list[RecordingReport] = []
     for name in files:
         recording = read_recording(Path(name), plugins, hints)

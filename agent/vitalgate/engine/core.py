@@ -27,6 +27,7 @@ from vitalgate.api import (
 from vitalgate.api._policies import EndCause
 from vitalgate.engine.decide.calls import time_of_call
 from vitalgate.engine.decide.decider import Decider
+from vitalgate.engine.decide.outages import Outages
 from vitalgate.engine.detect.cursor import Cursor
 from vitalgate.engine.detect.jobs import Job, run_jobs
 from vitalgate.engine.detect.learning import Learned, Learner
@@ -98,6 +99,7 @@ class Engine:
             stored,
             dry_run,
         )
+        self.outages = Outages(plan, policies, dry_run, self.quarantine, self.decider.alarms)
         self.learner = Learner(plan, self.wearers, self.quarantine)
         self._shows_wear = {name for name, kind in plan.kinds.items() if kind.shows_wear}
         read = {signal for each in plan.detectors for signal in each.spots}
@@ -222,6 +224,7 @@ class Engine:
             self._tended = now
             self.wearers.tend(now)
             self.quarantine.pardon_old(now)
+            self.outages.follow(now)
             due = timelines
         active = []
         steps: dict[Detector, list[_Due]] = defaultdict(list)

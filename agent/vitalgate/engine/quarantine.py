@@ -1,6 +1,5 @@
 """Keeps a faulty plugin from harming the rest."""
 
-import math
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from vitalgate.engine.notices import Notice, Notify
 
 T = TypeVar("T")
 _FIRST_PAUSE_S = 10.0
+_FIRST_AFTER_HANG_S = 30.0  # Each try may hold every other plugin up again.
 _LONGEST_PAUSE_S = 600.0
 
 
@@ -42,9 +42,14 @@ class Fault:
     until: float
     pause_s: float
 
+    @property
+    def is_grave(self) -> bool:
+        """It has hung, or has failed more than once."""
+        return self.pause_s > _FIRST_PAUSE_S
+
 
 class Quarantine:
-    """A plugin that raises or overruns sits out for a time that doubles. A hung one stays out."""
+    """A plugin that raises or overruns sits out for a time that doubles, then is tried again."""
 
     def __init__(self, notify: Notify | None, runner: Runner = run_directly) -> None:
         """With no one to `notify`, a plugin's errors are raised instead."""
@@ -72,7 +77,7 @@ class Quarantine:
         earlier = self.faults.get((plugin, wearer))
         pause_s = min(2 * earlier.pause_s, _LONGEST_PAUSE_S) if earlier else _FIRST_PAUSE_S
         if isinstance(error, OverranError):
-            detail, pause_s = str(error), math.inf if error.hung else pause_s
+            detail, pause_s = str(error), max(pause_s, _FIRST_AFTER_HANG_S * error.hung)
         else:
             place = traceback.extract_tb(error.__traceback__)[-1]
             detail = f"{type(error).__name__}: {error!s:.200} ({place.name}, line {place.lineno})"

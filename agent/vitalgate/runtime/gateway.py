@@ -166,6 +166,15 @@ class LiveGateway:
         profiles = self.plugins.ble_profiles
         return SourceInlet(source, self._take, self.host, self.sensors, self.health, profiles)
 
+    def problem(self) -> str | None:
+        """Why an alarm could be missed now, if it could."""
+        if not self.bus.connected.is_set():
+            return "not connected to the broker"
+        if self.host.is_stalled():
+            return "the engine has stalled"
+        out = self.host.outages.out
+        return f"in quarantine: {', '.join(out)}" if out else None
+
     async def recover(self) -> None:
         """Take up the outbox, and give each target that has forgotten its state its last order."""
         await self.dispatcher.recover(self.known_time.not_before())

@@ -20,6 +20,7 @@ _IDLE_PASS_S = 0.5
 _GATHER_EACH_S = 0.0005
 _MAX_GATHER_S = 0.07
 _MAX_REQUESTS = 256
+_STALLED_S = 30.0
 
 
 class EngineHost:
@@ -42,11 +43,12 @@ class EngineHost:
         self.roster = self._engine.roster
         """The newest, which the engine may not have taken in yet."""
         self.counters = self._engine.wearers.counters
+        self.outages = self._engine.outages
         self._thread = ThreadPoolExecutor(1, "engine")
         self._frames = FrameQueue(lambda frame: health.shed(frame.device, "frames"))
         self._wake = asyncio.Event()
         self._frames_stale = False
-        self._passed_at = 0.0
+        self._passed_at = clock.monotonic() - _MAX_GATHER_S
         self._garbage = GarbageCollector()
         self.requests = FairQueue[Request](
             _MAX_REQUESTS,
@@ -56,6 +58,9 @@ class EngineHost:
 
     def knows(self, device: str) -> bool:
         return bool(self.roster.admitted(device)) or device in self._engine.wearers.views
+
+    def is_stalled(self) -> bool:
+        return self._clock.monotonic() - self._passed_at > _STALLED_S
 
     def frame(self, frame: Frame) -> None:
         self._frames.put(frame, self._clock.time(), known=self.knows(frame.device))

@@ -25,10 +25,10 @@ _READ_AT_ONCE_S = 3 * 3600.0  # A month of history is far more than a Pi can hol
 
 @router.get("/healthz")
 async def healthz(gateway: Running) -> Response:
-    """200 once ready, and 503 while the broker is away."""
-    if gateway.bus.connected.is_set():
-        return PlainTextResponse("ok\n")
-    return PlainTextResponse("not connected to the broker\n", 503)
+    """200 once ready, and 503 with the cause while an alarm could be missed."""
+    if problem := gateway.problem():
+        return PlainTextResponse(f"{problem}\n", 503)
+    return PlainTextResponse("ok\n")
 
 
 @router.get("/metrics", dependencies=[STAFF])

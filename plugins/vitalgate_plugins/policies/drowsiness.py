@@ -65,7 +65,9 @@ def drowsiness(settings: DrowsinessSettings) -> Policy:
             why = Reason(level, True, reading), Reason(lasted, True), *map(Reason, reading.notes)
             world.alarms.raise_(warning, wearer, *why, anew=True)
 
-    return Policy(name="drowsiness", reads=["drowsiness"], on_reading=on_reading)
+    return Policy(
+        name="drowsiness", reads=["drowsiness"], on_reading=on_reading, raises_alarms=True
+    )
 
 
 @hookimpl

@@ -268,6 +268,7 @@ def ranking(settings: RankingSettings, vehicles: Collection[str] = ()) -> Policy
     rules = _Ranking(settings, vehicles)
     return Policy(
         name="ranking",
+        raises_alarms=True,
         reads=["triage", "risk", "fall", *SIGN_OF_KIND],
         on_reading=rules.on_reading,
         on_tick=rules.on_tick,

@@ -30,6 +30,8 @@ from vitalgate.engine.stored import AlarmRow, Stored
 from vitalgate.engine.wearings import Wearing, Wearings
 
 ANSWERS = ("acknowledge", "snooze", "close", "ok", "help")
+GATEWAY = "gateway"
+"""Stands for a policy in the alarms about the gateway itself, which concern every wearer."""
 MAX_OPEN = 5000
 """For each policy."""
 _MAX_DOUBLINGS = 3
@@ -583,7 +585,10 @@ def _covers(contact: Contact, alarm: OpenAlarm) -> bool:
     return (
         (contact.silent or alarm.alarm.audience != "responders")
         and any(fnmatchcase(alarm.policy, each) for each in contact.policies)
-        and any(fnmatchcase(name, each) for each in contact.wearers for name in names)
+        and (
+            alarm.policy == GATEWAY
+            or any(fnmatchcase(name, each) for each in contact.wearers for name in names)
+        )
     )
 
 

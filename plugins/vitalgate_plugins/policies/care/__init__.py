@@ -42,6 +42,7 @@ def care(settings: CareSettings, zone: tzinfo = UTC, drivers: Sequence[str] = ()
 
     return Policy(
         name="care",
+        raises_alarms=True,
         reads=[*FALL_KINDS, *VITAL_KINDS, *EFFORT_KINDS],
         commands=[(to.action, to.target) for to in (*escalation.contacts, *escalation.prompts)],
         on_reading=on_reading,

@@ -23,6 +23,7 @@ def rule_policy(name: str, rule: Rule, zone: tzinfo = UTC, rooms: Sequence[str] 
         name=f"rule_{name}",
         table=f"plugins.rules.{name}",
         dry_run=rule.dry_run,
+        raises_alarms=bool(rule.alert),
         misfits=misfits,
         reads=[each.kind for each in rule.when],
         commands=[(each.action, each.target) for each in (*rule.do, *rule.on_end)],

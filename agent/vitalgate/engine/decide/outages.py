@@ -1,0 +1,51 @@
+"""Raises an alarm while a plugin that alarms rest on is in quarantine."""
+
+from collections.abc import Collection, Sequence
+
+from vitalgate.api import Alarm, Policy, Reason
+from vitalgate.engine.decide.alarms import GATEWAY, AlarmService
+from vitalgate.engine.detect.plan import Plan
+from vitalgate.engine.quarantine import Quarantine
+
+_ON_TRIAL_S = 30.0  # A plugin is back once it has run this long without failing again.
+
+
+class Outages:
+    """This watches the policies that raise alarms, and every detector that they rest on."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        policies: Sequence[Policy],
+        dry_run: Collection[str],
+        quarantine: Quarantine,
+        alarms: AlarmService,
+    ) -> None:
+        raising = [each for each in policies if each.raises_alarms and each.name not in dry_run]
+        detectors = plan.only({kind for each in raising for kind in each.reads}).detectors
+        self._watched = {each.name for each in raising} | {each.name for each in detectors}
+        self._quarantine = quarantine
+        self._alarms = alarms
+        self._raised_at: dict[str, float] = {}
+        self.out: list[str] = []
+        """The watched plugins that do not work now, for anyone. Any thread may read it."""
+
+    def follow(self, now: float) -> None:
+        alarms, steady = self._alarms, self._alarms.clock.steady
+        faults = [each for each in self._quarantine.faults.values() if each.plugin in self._watched]
+        # One bad window costs a few seconds, which is no reason to wake anyone.
+        grave = {it.plugin for it in faults if it.is_grave and now < it.until + _ON_TRIAL_S}
+        self.out = sorted(grave.union(each.plugin for each in faults if now < each.until))
+        self._raised_at = {name: at for name, at in self._raised_at.items() if name in grave}
+        for plugin in sorted(grave):
+            # One that was closed while the plugin is still out returns like a reminder.
+            at = self._raised_at.get(plugin)
+            closed = at is not None and not alarms.get(GATEWAY, plugin, None)
+            if not closed or steady - (at or 0) >= alarms.escalation.remind_s:
+                self._raised_at[plugin] = steady
+                text = f'Alarms may be missed: the plugin "{plugin}" has stopped working'
+                why = Reason("it is tried again by itself; Health says what went wrong", True)
+                alarms.raise_(GATEWAY, Alarm(key=plugin, text=text), None, [why], False)
+        for alarm in list(alarms.open.get(GATEWAY, {}).values()):
+            if alarm.alarm.key not in grave:
+                alarms.clear(alarm, Reason("it is running again", True))
