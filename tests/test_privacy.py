@@ -139,5 +139,6 @@ def test_erasing_a_second_time_spares_a_namesake(store):
     first = store.people.get("Zoë Quill")
     privacy.erase(store, first.name)
     namesake = store.people.enroll(first.name)
-    privacy.erase_traces(store, first, {first.id})
+    privacy.begin_erasure(store, first, {first.id})
+    privacy.finish_erasures(store)
     assert store.people.find(first.name) == namesake

@@ -219,7 +219,8 @@ def test_a_namesake_who_comes_at_once_inherits_nothing_and_loses_nothing(g, runn
     her_own = exported()
     assert min(her_own.values()) > 0
     with g.store() as store:  # As the gateway does, once it has noticed.
-        privacy.erase_traces(store, first, {"ann-quill", "band"})
+        privacy.begin_erasure(store, first, {"ann-quill", "band"})
+        privacy.finish_erasures(store)
     g.restart()
     assert exported() == her_own
     assert [each.text for each in g.alarms()] == [f"{ANN}: needs help"]
@@ -289,8 +290,6 @@ def test_an_upload_that_is_stored_just_after_the_erasure_goes_too(g):
     g.feed(Frame("band", "spo2", g.now - 600, np.full(60, 97.0), 1, stored=True))
     g.run(g.core.storage.call(lambda store: privacy.erase(store, ANN)))
     g.advance(5)
-    assert files_naming(g, "quill") != []
-    g.run(g.core.roster_sync.reload())
     assert files_naming(g, "quill") == []
 
 

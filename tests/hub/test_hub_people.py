@@ -286,7 +286,8 @@ async def test_an_erasure_holds_up_no_revocation_and_rereads_no_one(gateways, fl
     await shared(desk, door)
     bo, place = door.store.people.get("Bo"), door.store.fleet.place()
     for _ in range(2):  # The daemon erases again what it had in memory.
-        privacy.erase_traces(door.store, bo, {bo.id})
+        privacy.begin_erasure(door.store, bo, {bo.id})
+        privacy.finish_erasures(door.store)
     assert door.store.fleet.place() == place
     for _ in range(3):  # Where the door had got to is gone, which is no sign of a lost store.
         await fleet.amend(Amend(await fleet.directory.key_of(ANN), revoke=True))
@@ -405,6 +406,7 @@ async def test_erasing_someone_again_spares_a_namesake_who_has_just_arrived(gate
     await shared(desk, door)
     privacy.erase(door.store, ANN)
     await sync(door)
-    privacy.erase_traces(door.store, local, {local.id})  # As the daemon does, a moment later.
+    privacy.begin_erasure(door.store, local, {local.id})  # As the daemon does, a moment later.
+    privacy.finish_erasures(door.store)
     await sync(door, desk)
     assert not revoked(desk) and not revoked(door)

@@ -11,9 +11,10 @@ import typer
 
 from vitalgate.api import VitalgateError
 from vitalgate.cli.options import ConfigOption, DataDirOption, JsonOption, stored
-from vitalgate.store import privacy
+from vitalgate.store import Store, backups, privacy
 
 app = typer.Typer(rich_markup_mode=None)
+_AWAIT_GATEWAY_S = 900.0
 
 
 @app.callback(invoke_without_command=True)
@@ -77,8 +78,19 @@ def erase(
         name = store.people.get(name).name
         if sys.stdin.isatty() and not yes:
             typer.confirm(f"Erase {name} for good?", abort=True, err=True)
-        privacy.erase(store, name, force=force)
+        privacy.request_erasure(store, name, force=force)
+        _await_the_gateway(store)
+        privacy.finish_erasures(store)
     print(f"Erased {name}. Remove the name from your config too.")
+
+
+def _await_the_gateway(store: Store) -> None:
+    """One that is running finishes an erasure itself, since it may be about to write the name."""
+    ours, deadline = privacy.unfinished_erasures(store).keys(), time.monotonic() + _AWAIT_GATEWAY_S
+    while ours & privacy.unfinished_erasures(store).keys() and backups.is_in_use(store.data_dir):
+        if time.monotonic() > deadline:
+            raise VitalgateError("erased, but the gateway has yet to wipe the traces; see Health")
+        time.sleep(0.1)
 
 
 @app.command()

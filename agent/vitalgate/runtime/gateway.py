@@ -125,6 +125,7 @@ class LiveGateway:
         )
         self.roster_sync.on_erasure += [self.recorder.erase, self._forget]
         self.roster_sync.on_reload.append(self.dispatcher.note_change)
+        self.roster_sync.eraser.on_done = self.dispatcher.note_change
         self.facts = FormEntries(plugins.forms, self.change, storage)
         self.sensors = Sensors(health, clock)
         self._sampling = SamplingControl(
@@ -151,6 +152,7 @@ class LiveGateway:
         return {
             "clock": self.known_time.run,
             "decisions": self.dispatcher.run,
+            "erasure": self.roster_sync.eraser.run,
             "roster": self.roster_sync.run,
             "history": self.storage.run,
             "recorder": self.recorder.run,

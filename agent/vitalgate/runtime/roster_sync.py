@@ -8,6 +8,7 @@ from vitalgate.api import VitalgateError
 from vitalgate.engine.core import Engine
 from vitalgate.engine.redaction import Redactor
 from vitalgate.engine.roster import Admission, Roster
+from vitalgate.runtime.eraser import Eraser
 from vitalgate.runtime.host import EngineHost
 from vitalgate.runtime.storage import Storage
 from vitalgate.runtime.supervision.health import Health
@@ -28,6 +29,15 @@ def _everyone(store: Store) -> dict[EnrolledPerson, set[str]]:
 def _version(store: Store) -> tuple[int, bool]:
     """It changes whenever the roster may have, without this process knowing."""
     return store.outside_changes(), store.fleet.is_cut_off()
+
+
+def _read(
+    store: Store,
+) -> tuple[
+    tuple[int, bool], dict[int, privacy.Traces | None], Roster, dict[EnrolledPerson, set[str]]
+]:
+    """Erasures before the roster, so that none is finished while the engine knows the person."""
+    return _version(store), privacy.unfinished_erasures(store), store.roster(), _everyone(store)
 
 
 class RosterSync:
@@ -57,7 +67,9 @@ class RosterSync:
         self._reloading = asyncio.Lock()
         self.on_admissions: Callable[[Mapping[str, Admission]], None] = lambda _: None
         self.on_reload: list[Callable[[], None]] = []
-        self.on_erasure: list[Callable[[set[str]], Awaitable[None]]] = []
+        self.eraser = Eraser(storage, health)
+        self.eraser.take_on({}, privacy.unfinished_erasures(store))
+        self.on_erasure = self.eraser.forgetters
 
     async def run(self) -> None:
         try:
@@ -78,35 +90,22 @@ class RosterSync:
             await self.reload()
 
     async def reload(self) -> None:
-        def read(store: Store) -> tuple[tuple[int, bool], Roster, dict[EnrolledPerson, set[str]]]:
-            return _version(store), store.roster(), _everyone(store)
-
         async with self._reloading:
-            changes, roster, people = await self._storage.call(read)
+            changes, unfinished, roster, people = await self._storage.call(_read)
             if roster.admissions != self._host.roster.admissions:
                 self.on_admissions(roster.admissions)
             if roster != self._host.roster:
                 self._host.roster = roster
                 await self._change(lambda engine: engine.set_roster(roster))
             self._changes, remaining = changes, {person.uid for person in people}
-            for person, wearers in self._people.items():
-                if person.uid not in remaining:
-                    await self._erase_again(person, wearers)
+            gone = {it: ids for it, ids in self._people.items() if it.uid not in remaining}
+            for person, wearers in gone.items():
+                others = {each for each in wearers if roster.admitted(each)}
+                self._health.forget(wearers - others, Redactor(person.name, roster.people))
+            self.eraser.take_on(gone, unfinished)
             self._people = people
         for tell in self.on_reload:
             tell()
-
-    async def _erase_again(self, person: EnrolledPerson, wearers: set[str]) -> None:
-        """What was on its way to the disk has been written since."""
-        others = {each for each in wearers if self._host.roster.admitted(each)}
-        self._health.forget(wearers - others, Redactor(person.name, self._host.roster.people))
-        try:
-            for erase in self.on_erasure:
-                await erase(wearers)
-            await self._storage.flush()
-            await self._storage.call(lambda store: privacy.erase_traces(store, person, wearers))
-        except (VitalgateError, sqlite3.Error) as error:
-            self._health.drop("erasure", "store", str(error))
 
     async def _renew_leases(self) -> None:
         counters = dict(self._host.counters)

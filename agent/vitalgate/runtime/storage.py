@@ -47,6 +47,7 @@ class Storage:
         self._health = health
         self._thread = ThreadPoolExecutor(1, "store")
         self._reader = ThreadPoolExecutor(1, "queries")
+        self._slow_writer = ThreadPoolExecutor(1, "upkeep")
         self._writing = asyncio.Lock()
         self._unwritten: list[Reading] = []
         self._kept: dict[tuple[int, str], Reading] = {}
@@ -64,6 +65,15 @@ class Storage:
                 return work(store)
 
         return await asyncio.get_running_loop().run_in_executor(self._reader, query)
+
+    async def apart(self, work: Callable[[Store], T]) -> T:
+        """For long work in brief transactions. It has its own connection and thread."""
+
+        def write() -> T:
+            with open_store(self._store.data_dir, self._key_file) as store:
+                return work(store)
+
+        return await asyncio.get_running_loop().run_in_executor(self._slow_writer, write)
 
     def remember(self, readings: Iterable[Reading]) -> None:
         for reading in _thinned(readings, self._kept):
@@ -110,6 +120,7 @@ class Storage:
 
     def close(self) -> None:
         self._reader.shutdown(cancel_futures=True)
+        self._slow_writer.shutdown(cancel_futures=True)
         self._thread.shutdown()
 
     def keep_after(self) -> float:

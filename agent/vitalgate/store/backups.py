@@ -37,6 +37,15 @@ def sole_use(data_dir: Path) -> Iterator[None]:
         yield
 
 
+def is_in_use(data_dir: Path) -> bool:
+    with suppress(FileNotFoundError), (data_dir / LOCK).open() as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
 def back_up(data_dir: Path, target: Path, key_file: Path | None) -> None:
     """One moment of the database, even while a gateway writes. It appears whole or not at all."""
     if not (data_dir / FILE_NAME).exists():

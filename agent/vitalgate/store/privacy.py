@@ -3,8 +3,11 @@
 import base64
 import json
 import shutil
-from collections.abc import Collection
-from dataclasses import asdict
+import sqlite3
+import time
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -12,12 +15,27 @@ import msgspec
 from vitalgate.api import Audience, VitalgateError
 from vitalgate.engine.redaction import Redactor
 from vitalgate.store import Store
+from vitalgate.store.database import FILE_NAME
 from vitalgate.store.disk import REPLACED, UNPACKING
 from vitalgate.store.incidents import archived_records
 from vitalgate.store.journal import NAMING_KEYS
 from vitalgate.store.people import EnrolledPerson
+from vitalgate.store.wipe import wipe
 
 _PROSE_KEYS = ("summary", "text", "notes", "detail", "value", "by")
+_ENTRIES_AT_ONCE = 100
+_READINGS_AT_ONCE = 5000
+_LONGEST_PAUSE_S = 0.12  # SQLite looks at a lock at least every 0.1 s.
+
+
+@dataclass
+class Traces:
+    """This is what an erasure looks for, once the person's own row has gone."""
+
+    person: EnrolledPerson
+    wearers: set[str]
+    found_under: set[str]
+    """Those ids, and the ids of their ended wearings."""
 
 
 def summaries(store: Store) -> list[dict[str, Any]]:
@@ -84,13 +102,18 @@ def export(store: Store, name: str, reader: Audience, *, history: bool = True) -
 
 
 def erase(store: Store, name: str, *, force: bool = False) -> None:
+    request_erasure(store, name, force=force)
+    finish_erasures(store)
+
+
+def request_erasure(store: Store, name: str, *, force: bool = False) -> None:
     person = store.people.get(name)
     own = {person.id, person.name}
     unsettled = [e for e in store.journal.outbox() if named_in(e.as_json()) & own]
     if unsettled and not force:
         waiting = f"{unsettled[0].decision.summary!r} is not settled yet"
         raise VitalgateError(f"{waiting}; wait, or give it up with `people erase --force`")
-    erase_traces(store, person, wearer_ids(store, person))
+    begin_erasure(store, person, wearer_ids(store, person))
 
 
 def wearer_ids(store: Store, person: EnrolledPerson) -> set[str]:
@@ -99,17 +122,14 @@ def wearer_ids(store: Store, person: EnrolledPerson) -> set[str]:
     return {person.id, *(device for (device,) in rows)}
 
 
-def erase_traces(store: Store, person: EnrolledPerson, wearers: Collection[str]) -> None:
-    """Delete a person, and leave no copy in the file's free pages or its write-ahead log.
+def begin_erasure(store: Store, person: EnrolledPerson, wearers: Collection[str]) -> int:
+    """Delete a person, which is quick, and give the id under which to finish the erasure.
 
     The gateway does this a second time, for what was on its way to the disk, and must then spare a
     namesake who has come since.
     """
     db, wearings = store.db, _wearings_of(store, person)
-    namesake = store.people.find(person.name)
-    spared = _wearings_of(store, namesake) if namesake and namesake.uid != person.uid else {}
-    others = {each.name for each in store.people.all() if each.uid != person.uid}
-    redact = Redactor(person.name, others)
+    redact = _redactor(store, person)
     store.recordings.erase(wearings, wearers)  # First, while the database says whose they are.
     with db:
         store.fleet.note_erasure(person, wearers)
@@ -137,18 +157,42 @@ def erase_traces(store: Store, person: EnrolledPerson, wearers: Collection[str])
             " AND id NOT IN (SELECT id FROM devices UNION SELECT wearer FROM wearings WHERE held)",
             [(each,) for each in wearers],
         )
-        db.execute(
-            "DELETE FROM history WHERE value = ?"
-            " AND wearing NOT IN (SELECT value FROM json_each(?))",
-            (json.dumps(person.name), json.dumps(list(spared))),
-        )
-        store.history.summaries.erase({*wearers, *wearings.values()}, person.name)
-        _scrub_journal(store, person, wearers, spared, redact)
+        traces = Traces(person, {*wearers}, {*wearers, *wearings.values()})
+        store.history.summaries.erase(traces.found_under, person.name)
+        _scrub_journal(store, traces, "id IN outbox")
+        note = "INSERT INTO erasures (traces) VALUES (?)"
+        return db.execute(note, (msgspec.json.encode(traces),)).lastrowid or 0
+
+
+def unfinished_erasures(store: Store) -> dict[int, Traces | None]:
+    """Each is None once it is only the file that is still to be wiped."""
+    rows = store.db.execute("SELECT id, traces FROM erasures ORDER BY id").fetchall()
+    return {id: msgspec.json.decode(text, type=Traces) if text else None for id, text in rows}
+
+
+def finish_erasures(store: Store, ids: Collection[int] | None = None) -> None:
+    """Leave no copy of anyone erased. It takes long, but lets other connections write meanwhile."""
+    db, found = store.db, unfinished_erasures(store)
+    due = {id: traces for id, traces in found.items() if ids is None or id in ids}
+    if not due:
+        return
+    for traces in _combined(filter(None, due.values())):
+        _in_stretches(store, "journal", _ENTRIES_AT_ONCE, partial(_scrub_journal, store, traces))
+        _in_stretches(store, "history", _READINGS_AT_ONCE, partial(_scrub_history, store, traces))
+        with db:
+            store.history.summaries.erase(traces.found_under, traces.person.name)
+    with db:
+        db.executemany("UPDATE erasures SET traces = NULL WHERE id = ?", [(id,) for id in due])
     for leftover in store.data_dir.glob(f"{REPLACED}*"):
         leftover.unlink(missing_ok=True)  # A command and the gateway may both be erasing.
     for leftover in store.data_dir.glob(f"{UNPACKING}*"):
         shutil.rmtree(leftover, ignore_errors=True)
-    _leave_no_copy(store)
+    try:
+        wipe(store.data_dir / FILE_NAME)
+    except (OSError, sqlite3.Error) as error:
+        raise VitalgateError(f"erased, but traces stay for now: {error}") from None
+    with db:
+        db.executemany("DELETE FROM erasures WHERE id = ?", [(id,) for id in due])
 
 
 def erase_late_entries(store: Store) -> None:
@@ -160,13 +204,45 @@ def erase_late_entries(store: Store) -> None:
         with store.db:
             for id in late:
                 store.journal.rewrite(id, None)
-        _leave_no_copy(store)
+            store.db.execute("INSERT INTO erasures (traces) VALUES (NULL)")
 
 
-def _leave_no_copy(store: Store) -> None:
-    store.db.execute("VACUUM")
-    if store.db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
-        raise VitalgateError("erased, but traces stay until another program closes the database")
+def _combined(all_traces: Iterable[Traces]) -> list[Traces]:
+    """One for each person."""
+    combined: dict[str, Traces] = {}
+    for each in all_traces:
+        first = combined.setdefault(each.person.uid, each)
+        first.wearers |= each.wearers
+        first.found_under |= each.found_under
+    return list(combined.values())
+
+
+def _in_stretches(store: Store, table: str, rows: int, scrub: Callable[[str], None]) -> None:
+    """Each is a transaction, with as long a pause after it, in which a door can be journalled."""
+    query, done = f"SELECT min(rowid) FROM {table} WHERE rowid > ?", 0
+    while first := store.db.execute(query, (done,)).fetchone()[0]:
+        done, began = first + rows - 1, time.monotonic()
+        with store.without_waiting_for_the_disk(), store.db:
+            store.db.execute("BEGIN IMMEDIATE")
+            scrub(f"rowid BETWEEN {first} AND {done}")
+        time.sleep(min(time.monotonic() - began, _LONGEST_PAUSE_S))
+
+
+def _redactor(store: Store, person: EnrolledPerson) -> Redactor:
+    return Redactor(person.name, {it.name for it in store.people.all() if it.uid != person.uid})
+
+
+def _namesakes_wearings(store: Store, person: EnrolledPerson) -> list[int]:
+    namesake = store.people.find(person.name)
+    return list(_wearings_of(store, namesake)) if namesake and namesake.uid != person.uid else []
+
+
+def _scrub_history(store: Store, traces: Traces, among: str) -> None:
+    store.db.execute(
+        f"DELETE FROM history WHERE {among} AND (wearing NOT IN (SELECT id FROM wearings)"
+        " OR (value = ? AND wearing NOT IN (SELECT value FROM json_each(?))))",
+        (json.dumps(traces.person.name), json.dumps(_namesakes_wearings(store, traces.person))),
+    )
 
 
 def _wearings_of(store: Store, person: EnrolledPerson) -> dict[int, str]:
@@ -193,15 +269,10 @@ def _scrub_state_and_alarms(store: Store, redact: Redactor) -> None:
         )
 
 
-def _scrub_journal(
-    store: Store,
-    person: EnrolledPerson,
-    wearers: Collection[str],
-    spared: Collection[int],
-    redact: Redactor,
-) -> None:
+def _scrub_journal(store: Store, traces: Traces, among: str) -> None:
     """An entry about them goes. One that only mentions them in passing loses the name."""
-    others = {each.name for each in store.people.all()}
+    person, others = traces.person, {each.name for each in store.people.all()}
+    spared, redact = _namesakes_wearings(store, person), _redactor(store, person)
 
     def in_prose(value: Any) -> Any:
         if isinstance(value, dict):
@@ -209,12 +280,12 @@ def _scrub_journal(
         return [in_prose(item) for item in value] if isinstance(value, list) else value
 
     query = "SELECT id, decision, wearing, wearing IN (SELECT id FROM wearings) FROM journal"
-    for id, text, wearing, remains in store.db.execute(query).fetchall():
+    for id, text, wearing, remains in store.db.execute(f"{query} WHERE {among}").fetchall():
         decision = json.loads(text)
         named = named_in(decision)
         if wearing in spared or (remains and decision["wearer"] == person.id):
             continue
-        was_theirs = named & {*wearers} if wearing is None else not remains
+        was_theirs = named & traces.wearers if wearing is None else not remains
         # On a shared band, an entry that names someone else is theirs: their ledger rests on it.
         if named & {person.id, person.name} or (was_theirs and not named & others):
             store.journal.rewrite(id, None)

@@ -210,6 +210,15 @@ MIGRATIONS = [
     CREATE UNIQUE INDEX state_by_key ON state (policy, name, coalesce(wearing, person, ''));
     -- Digests of the keys of erased decisions, so that a repeat still pays and opens nothing.
     CREATE TABLE spent_keys (digest BLOB PRIMARY KEY, t REAL NOT NULL) WITHOUT ROWID;
+    -- Erasures under way. `traces` is JSON of what to look for, or NULL once only copies are left.
+    CREATE TABLE erasures (id INTEGER PRIMARY KEY AUTOINCREMENT, traces TEXT);
+    -- Frames of the past that wait to be read into the history. `frames` is MessagePack.
+    CREATE TABLE backlog (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        wearing INTEGER NOT NULL REFERENCES wearings ON DELETE CASCADE,
+        device TEXT NOT NULL,
+        frames BLOB NOT NULL
+    );
     CREATE TABLE standing_orders (target TEXT PRIMARY KEY, decision TEXT NOT NULL);
     CREATE TABLE alarms (
         policy TEXT NOT NULL,
@@ -254,9 +263,10 @@ MIGRATIONS = [
 
     DROP INDEX history_by_time;  -- First, so that the new table fills its pages.
     ALTER TABLE history RENAME TO old_history;
+    -- With a foreign key, deleting a wearing would read all of this table while doors wait.
     CREATE TABLE history (
         t REAL NOT NULL,
-        wearing INTEGER NOT NULL REFERENCES wearings ON DELETE CASCADE,
+        wearing INTEGER NOT NULL,
         kind TEXT NOT NULL,
         value TEXT NOT NULL,
         confidence REAL NOT NULL

@@ -19,6 +19,7 @@ _REFERRED_TO = " UNION ".join(
     f"SELECT {column} FROM {table} WHERE {column} NOT NULL"
     for table, column in [
         *((each, "wearing") for each in ("history", "facts", "alarms", "casualties", "journal")),
+        ("backlog", "wearing"),
         ("wearings", "merged_into"),
     ]
 )
@@ -162,7 +163,7 @@ class StoredWearings:
         return [id for (id,) in self._db.execute(query, (before,))]
 
     def delete(self, unused: Sequence[int]) -> None:
-        # With foreign keys on, each deletion would read the whole history, which has no such index.
+        # With foreign keys on, each deletion would read whole tables that have no such index.
         self._db.execute("PRAGMA foreign_keys = OFF")
         try:
             with self._db:

@@ -101,7 +101,8 @@ async def export(id: str, name: Name, session: Caller, gateway: Running) -> Resp
 @router.delete("/api/people/{id}", dependencies=[ADMIN], status_code=204)
 async def erase(name: Name, gateway: Running) -> None:
     """Delete a person and every trace of them."""
-    await change(gateway, lambda store: privacy.erase(store, name))
+    await change(gateway, lambda store: privacy.request_erasure(store, name))
+    await gateway.roster_sync.eraser.finish()
 
 
 @router.patch("/api/people/{id}", dependencies=[ADMIN], status_code=204)

@@ -203,6 +203,8 @@ class Gateway:
     def erase(self, name: str) -> None:
         with self.store() as store:
             privacy.erase(store, name, force=True)
+        if self._stack:
+            self.run(self.core.roster_sync.eraser.finish())
 
     # What devices do.
 

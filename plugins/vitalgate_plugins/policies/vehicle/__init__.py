@@ -131,7 +131,6 @@ def vehicle(settings: VehicleSettings, bus: str | None, gps: str | None, zone: Z
     return Policy(
         name="vehicle",
         raises_alarms=True,
-        reads=["drowsiness", "speed"],
         commands=[(action, target) for action, target in commands if target],
         on_tick=lambda world: Cab(it, world).tick(),
         on_request=lambda world, request: _on_request(Cab(it, world), request),

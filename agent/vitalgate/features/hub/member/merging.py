@@ -77,7 +77,7 @@ def apply(store: Store, listing: Listing, own_name: str, warn: Warn) -> None:
             return
         share.ended = share.revoked = True
         store.fleet.keep(person, share)
-    privacy.erase_traces(store, person, privacy.wearer_ids(store, person))
+    privacy.begin_erasure(store, person, privacy.wearer_ids(store, person))
 
 
 def disown_copies(store: Store) -> None:
