@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 
+from vitalgate.features.contacts.routes import contacts_feature
 from vitalgate.features.driving import DRIVING
 from vitalgate.features.home_assistant.feature import home_assistant_feature
 from vitalgate.features.incidents.routes import incidents_feature
@@ -17,7 +18,7 @@ async def features_for(gateway: LiveGateway, broker: EmbeddedBroker | None = Non
     """Call it before the broker starts."""
     settings = gateway.settings
     incidents = await incidents_feature(gateway)
-    features = [incidents, DRIVING, reports_feature(gateway)]
+    features = [incidents, DRIVING, reports_feature(gateway), await contacts_feature(gateway)]
     if settings.home_assistant.discovery:
         features.append(home_assistant_feature(gateway))
     if settings.hub:

@@ -44,7 +44,7 @@ _MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}")
 
 # The room's place in the config, then the distance from its receiver in metres.
 SIGHTING = Signal(name="room_sighting", unit="", label="Room sighting", waveform=False, channels=2)
-ROOM = Kind("room", label="Room", valid_s=15)
+ROOM = Kind("room", label="Room", valid_s=15, role="names_room")
 
 _RECENT_S = 15.0  # Theengs listens for 5 s in every 10.
 _SMOOTHED_OVER = 5

@@ -46,6 +46,22 @@ async def test_what_is_told(family, params, title, message, level):
     assert (outcome.state, outcome.ok) == ("delivered", True)
 
 
+@pytest.mark.parametrize(
+    ("url", "field", "values"),
+    [
+        ("gotify://HOST/t0ken", "priority", [10, 5, 5]),
+        ("gotify://HOST/t0ken?priority=high", "priority", [10, 5, 8]),
+        ("bark://HOST/t0ken", "level", ["critical", "active", None]),
+    ],
+)
+async def test_only_what_is_urgent_has_top_priority(family, url, field, values):
+    with serving() as (address, requests):
+        target = family(url.replace("HOST", address.removeprefix("http://")))
+        for params in ({"urgent": True}, {"urgent": False}, {}):
+            await target.act(decision("notify", **params), None)
+    assert [each.json.get(field) for each in requests] == values
+
+
 async def test_text_stays_text_for_a_service_that_takes_html(family):
     with serving() as (url, requests):
         await family(f"{url}/?format=html").act(decision("notify", message="<b>Ann</b>"), None)

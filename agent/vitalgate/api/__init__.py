@@ -7,6 +7,7 @@ from vitalgate.api._alarms import Alert as Alert
 from vitalgate.api._alarms import Contact as Contact
 from vitalgate.api._alarms import Escalation as Escalation
 from vitalgate.api._alarms import OpenAlarm as OpenAlarm
+from vitalgate.api._alarms import Place as Place
 from vitalgate.api._alarms import Severity as Severity
 from vitalgate.api._ble import BleLink as BleLink
 from vitalgate.api._ble import BleProfile as BleProfile

@@ -1,6 +1,6 @@
 """Alarms: what a policy raises, how it stands, and who is told."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -43,6 +43,16 @@ class Alarm:
     """How long each decision about it waits for a broker that is away."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Place:
+    """Where someone was at the time `t`."""
+
+    t: float
+    room: str | None = None
+    position: tuple[float, float] | None = None
+    """Latitude and longitude."""
+
+
 @dataclass(kw_only=True)
 class OpenAlarm:
     """An alarm that has been raised and not closed. Only the alarm service changes it."""
@@ -73,6 +83,10 @@ class OpenAlarm:
     due: float = 0.0
     """When its present wait ends, by `World.steady`."""
     lost_at: float | None = None
+    turn: int = 0
+    """How often its chain has stopped. An answer from afar holds only for the turn that it saw."""
+    place: Place | None = None
+    """Where the wearer was last known to be."""
 
     @property
     def urgent(self) -> bool:
@@ -130,6 +144,14 @@ class Contact:
     policies: Sequence[str] = ("*",)
     silent: bool = False
     """They get silent alarms too. A prompt never does."""
+    name: str = ""
+    """Who answers by their link, if not the target's own name."""
+    on_shift: Callable[[float], bool] | None = None
+    """Whether they are called at a Unix time. If no one is on shift, everyone is called."""
+
+    @property
+    def label(self) -> str:
+        return self.name or self.target
 
 
 @dataclass(frozen=True, kw_only=True)

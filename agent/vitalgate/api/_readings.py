@@ -92,8 +92,12 @@ class Kind:
     """A true value shows that the sensor is on a body."""
     spoils_enrolment: tuple[bool, str] | None = None
     """A value after which the wearer may not be the person who consented, and its words."""
-    role: Literal["names_wearer", "sets_pace"] | None = None
-    """Its value names which of a shared device's people wears it, or is a `Sampling` to pass on."""
+    role: (
+        Literal["names_wearer", "sets_pace", "names_room", "gives_latitude", "gives_longitude"]
+        | None
+    ) = None
+    """Its value names which of a shared device's people wears it, is a `Sampling` to pass on, or
+    tells contacts where the wearer is."""
     secret: bool = False
     """It is in no report or table, since whoever forces someone may also get to see those."""
     chart: Chart = Chart()

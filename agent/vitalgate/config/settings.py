@@ -1,5 +1,6 @@
 """The gateway's own settings. Each plugin brings its model for `[plugins.<name>]`."""
 
+import ipaddress
 import os
 import re
 import ssl
@@ -128,11 +129,27 @@ class Http(Settings):
     tls: bool = False
     names: list[str] = []
     """Host names, beyond loopback's, under which browsers reach the dashboard."""
+    url: str | None = None
+    """Where a contact's phone reaches it, if not at this machine's own address."""
     banner: str = ""
 
     @property
     def private(self) -> bool:
-        return is_loopback(self.host) and not self.names
+        return is_loopback(self.host) and not (self.names or self.url)
+
+    @model_validator(mode="after")
+    def _reachable(self) -> Self:
+        if self.url is None:
+            return self
+        if not re.fullmatch(r"https?://([\w.-]+|\[[\da-fA-F:]+\])(:\d{1,5})?/?", self.url, re.A):
+            raise ValueError('url takes no path, and looks like "https://care.example.org:8420"')
+        name = urlsplit(self.url).hostname or ""
+        if not (is_loopback(name) or name in map(str.lower, self.names)):
+            try:
+                ipaddress.ip_address(name)
+            except ValueError:
+                raise ValueError(f"add {name} to names, or links to it would be refused") from None
+        return self
 
 
 class Tls(Settings):

@@ -77,6 +77,7 @@ class Wearing:
         self.memos: dict[str, Any] = {}
         self.unsaved_memos: dict[str, str | None] = {}
         self.save_at_once: set[str] = set()
+        self.kind_with_role = plan.kind_with_role
         self._forms = plan.forms
         self.wearer = Wearer(
             self.label,

@@ -10,6 +10,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from vitalgate.config.fields import is_loopback
 from vitalgate.config.settings import Http
 
+ANSWER_PATH = "/answer/"
+"""Here the path is the whole credential, so another site gains nothing by a browser's cookies."""
 MAX_BODY_BYTES = 4096
 MAX_PUSH_BYTES = 1 << 20
 _MAX_FORM_BYTES = 32_768  # A long note, in any script.
@@ -39,16 +41,17 @@ class Guard:
         limit = MAX_PUSH_BYTES if scope["path"].startswith("/push/") else MAX_BODY_BYTES
         if scope["path"].startswith("/api/wearers/"):
             limit = _MAX_FORM_BYTES
-        if objection := self._objection(Headers(scope=scope), limit):
+        if objection := self._objection(scope["path"], Headers(scope=scope), limit):
             status, detail = objection
             app = JSONResponse({"detail": detail}, status)
         await app(scope, receive, send_hardened)
 
-    def _objection(self, headers: Headers, max_bytes: int) -> tuple[int, str] | None:
+    def _objection(self, path: str, headers: Headers, max_bytes: int) -> tuple[int, str] | None:
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         if not self._is_ours(host):
             return 400, "unknown Host; add the name to http.names"
-        if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
+        foreign = origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
+        if foreign and not path.startswith(ANSWER_PATH):
             return 403, "requests from other sites are refused"
         if "transfer-encoding" in headers:
             return 411, "send a Content-Length"

@@ -7,6 +7,8 @@ from typing import Any
 
 from vitalgate.api import Decision
 
+_AT_SENDING = ("acknowledge_url", "where", "when")
+
 
 def deadline(decision: Decision) -> float:
     """The last `time.monotonic()` at which it may be sent.
@@ -29,5 +31,8 @@ def decision_json(decision: Decision) -> dict[str, Any]:
         "reasons": [{"text": each.text, "passed": each.passed} for each in decision.reasons],
         "params": dict(decision.params),
     }
-    identity = json.dumps([decision.key, decision.request, fields], sort_keys=True)
+    # These are added at sending, and change with the gateway's address, name or time zone.
+    lasting = {name: each for name, each in decision.params.items() if name not in _AT_SENDING}
+    fixed = fields | {"params": lasting} if "acknowledge_url" in decision.params else fields
+    identity = json.dumps([decision.key, decision.request, fixed], sort_keys=True)
     return {"id": "vitalgate-" + hashlib.sha256(identity.encode()).hexdigest()[:40], **fields}

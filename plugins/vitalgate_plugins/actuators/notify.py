@@ -5,6 +5,7 @@ import logging
 from collections import deque
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
+from urllib.parse import quote, urlencode
 
 from pydantic import Field
 
@@ -31,6 +32,12 @@ _MAX_MESSAGE = 4000
 _REMEMBERED = 4096
 _TIMEOUT_S = 90.0
 _MARKS = {True: "✓ ", False: "✗ ", None: ""}
+_PRIORITIES = {
+    **dict.fromkeys(("ntfy", "ntfys"), ("priority", "default", "max")),
+    **dict.fromkeys(("pover", "gotify", "gotifys"), ("priority", "normal", "emergency")),
+    **dict.fromkeys(("bark", "barks"), ("level", "active", "critical")),
+}
+"""By apprise's scheme: the option of the URL, its ordinary value, and its highest."""
 
 
 class Target(Settings):
@@ -51,6 +58,11 @@ class Notification(params.Params):
     title: Annotated[str, Field(max_length=_MAX_TITLE)] | None = None
     message: Annotated[str, Field(pattern=r"\S", max_length=_MAX_MESSAGE)] | None = None
     level: Literal["info", "success", "warning", "failure"] = "info"
+    urgent: bool | None = None
+    """It goes at the service's highest priority, or if false at its ordinary one."""
+    where: str | None = None
+    when: str | None = None
+    acknowledge_url: str | None = None
 
 
 def _service(url: str, key: str) -> "Apprise":
@@ -76,15 +88,31 @@ def _news(decision: Decision) -> tuple[str, str]:
     return summary, "\n".join(_MARKS[each.get("passed")] + each["text"] for each in reasons)
 
 
+def _with_options(url: str, wish: Notification) -> str:
+    """apprise takes a priority and buttons only in the URL, where the last of a name counts."""
+    scheme, options = url.partition(":")[0].lower(), {}
+    if wish.urgent is not None and scheme in _PRIORITIES:
+        name, ordinary, highest = _PRIORITIES[scheme]
+        options[name] = highest if wish.urgent else ordinary
+    if wish.acknowledge_url and scheme in ("ntfy", "ntfys"):
+        options["actions"] = f"http, Acknowledge, {wish.acknowledge_url}, method=POST, clear=true"
+        options["click"] = wish.acknowledge_url
+    joint = "&" if "?" in url else "?"
+    return url + joint + urlencode(options, quote_via=quote) if options else url
+
+
 def _send(service: "Apprise", decision: Decision, wish: Notification) -> bool:
     summary, reasons = _news(decision)
     title = summary if wish.title is None else wish.title
     # Under a title of the user's own, the summary must still be told.
     story = reasons if wish.title is None else f"{summary}\n{reasons}"
+    # They come first, since a lock screen shows a few lines and some services cut the rest.
+    facts = {"Where": wish.where, "When": wish.when, "Acknowledge": wish.acknowledge_url}
+    lead = "".join(f"{label}: {text}\n" for label, text in facts.items() if text)
     return bool(
         service.notify(
             title=" ".join(title.split())[:_MAX_TITLE],  # One line: some services make it a header.
-            body=(wish.message or story.strip() or summary)[:_MAX_MESSAGE],
+            body=(lead + (wish.message or story.strip() or summary))[:_MAX_MESSAGE],
             notify_type=wish.level,
             body_format="text",  # So that it is escaped for a service that takes markup.
         )
@@ -92,10 +120,15 @@ def _send(service: "Apprise", decision: Decision, wish: Notification) -> bool:
 
 
 def notifier(name: str, target: Target) -> Actuator:
-    services = [
-        _service(url.get_secret_value(), f"plugins.notify.targets.{name}.urls.{index}")
-        for index, url in enumerate(target.urls)
-    ]
+    urls = [each.get_secret_value() for each in target.urls]
+    keys = [f"plugins.notify.targets.{name}.urls.{index}" for index in range(len(urls))]
+    services = list(map(_service, urls, keys))
+
+    def send(index: int, decision: Decision, wish: Notification) -> bool:
+        url = _with_options(urls[index], wish)
+        service = services[index] if url == urls[index] else _service(url, keys[index])
+        return _send(service, decision, wish)
+
     # So that a retry for one service does not notify the others again.
     delivered: deque[tuple[str, int]] = deque(maxlen=_REMEMBERED)
 
@@ -106,7 +139,7 @@ def notifier(name: str, target: Target) -> Actuator:
         async def deliver(index: int) -> bool:
             if (id, index) in delivered:
                 return True
-            if sent := await on_own_thread(partial(_send, services[index], decision, wish)):
+            if sent := await on_own_thread(partial(send, index, decision, wish)):
                 delivered.append((id, index))
             return sent
 

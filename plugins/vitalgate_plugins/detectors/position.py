@@ -9,10 +9,22 @@ from vitalgate.api import Chart, Detector, Finding, Kind, Step, hookimpl
 from vitalgate_plugins.values import distance_m
 
 LATITUDE = Kind(
-    "latitude", label="Latitude", unit="°", valid_s=60, digits=6, chart=Chart(hidden=True)
+    "latitude",
+    label="Latitude",
+    unit="°",
+    role="gives_latitude",
+    valid_s=60,
+    digits=6,
+    chart=Chart(hidden=True),
 )
 LONGITUDE = Kind(
-    "longitude", label="Longitude", unit="°", valid_s=60, digits=6, chart=Chart(hidden=True)
+    "longitude",
+    label="Longitude",
+    unit="°",
+    role="gives_longitude",
+    valid_s=60,
+    digits=6,
+    chart=Chart(hidden=True),
 )
 GROUND_SPEED = Kind("ground_speed", label="Speed", unit="m/s", digits=2, device_class="speed")
 

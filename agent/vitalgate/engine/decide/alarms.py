@@ -18,12 +18,14 @@ from vitalgate.api import (
     Escalation,
     OpenAlarm,
     Outcome,
+    Place,
     Reason,
     RefusedError,
     Severity,
     Wearer,
 )
 from vitalgate.api._decisions import visible_to
+from vitalgate.engine.decide.places import place_of
 from vitalgate.engine.redaction import Redactor
 from vitalgate.engine.steady import SteadyClock
 from vitalgate.engine.stored import AlarmRow, Stored
@@ -36,6 +38,7 @@ MAX_OPEN = 5000
 """For each policy."""
 _MAX_DOUBLINGS = 3
 _MIN_RETRY_S = 600.0
+_CLOCK_TOLERANCE_S = 300.0
 _GRAVITY = {name: place for place, name in enumerate(get_args(Severity))}
 _ENDINGS = {"handed_over": "has left the board", "came_off": "before its sensor was moved"}
 
@@ -49,6 +52,8 @@ class ShownAlarm(Alert):
     severity: Severity = "urgent"
     audience: Audience = "everyone"
     wearing: int | None = None
+    turn: int = 0
+    place: Place | None = None
 
 
 @dataclass
@@ -244,9 +249,21 @@ class AlarmService:
                 ):
                     alarm.due = self.clock.steady
 
+    def test(self, policy: str, new: Alarm, why: Reason) -> int:
+        """Call every contact once, about an alarm that is never opened. Gives their number."""
+        alarm = self._new(policy, str(self.clock.new_id()), new, None)
+        for contact in self.escalation.contacts:
+            if set(contact.policies).difference(self.dry_run):
+                alarm.told += 1
+                message = self._message(alarm, contact, alarm.title, [why])
+                self.emit(replace(message, params={**message.params, "test": True}))
+        self._changed.pop((policy, alarm.id), None)
+        return alarm.told
+
     def step_clock(self, step_s: float) -> None:
         for alarm in self.all():
             alarm.since += step_s
+            alarm.place = alarm.place and replace(alarm.place, t=alarm.place.t + step_s)
             self._changed[alarm.policy, alarm.id] = alarm
 
     # When bodies change.
@@ -331,6 +348,17 @@ class AlarmService:
         return sorted(
             rows, key=lambda row: (not row.urgent, bool(row.answered), -_GRAVITY[row.severity])
         )
+
+    def locate(self, alarm: OpenAlarm) -> Place | None:
+        """The last place stays, through a lost signal and a restart."""
+        alarm.place = place_of(self.wearings.by_id.get(alarm.wearing or 0)) or alarm.place
+        return alarm.place
+
+    def is_on_shift(self, contact: Contact) -> bool:
+        """A clock that is in doubt cannot say whose shift it is, so then it is everyone's."""
+        now, not_before = self.clock.now, self.clock.not_before
+        in_doubt = not_before is not None and abs(now - not_before) > _CLOCK_TOLERANCE_S
+        return in_doubt or contact.on_shift is None or contact.on_shift(now)
 
     @property
     def must_be_saved(self) -> bool:
@@ -471,7 +499,8 @@ class AlarmService:
 
     def _chain(self, alarm: OpenAlarm) -> list[Contact]:
         contacts = self.escalation.contacts if alarm.urgent and alarm.alarm.calls else ()
-        return [each for each in contacts if _covers(each, alarm)]
+        theirs = [each for each in contacts if _covers(each, alarm)]
+        return [each for each in theirs if self.is_on_shift(each)] or theirs
 
     def _tell_next(self, alarm: OpenAlarm) -> None:
         if not (chain := self._chain(alarm)):
@@ -507,6 +536,7 @@ class AlarmService:
         # A pairing may have changed the chain since they were called.
         contacts = {each.target: each for each in (*self.escalation.contacts, *self._chain(alarm))}
         called, alarm.called, alarm.told = alarm.called, [], 0
+        alarm.turn += 1
         for target in filter(contacts.__contains__, called):
             self.emit(self._message(alarm, contacts[target], summary, [why]))
 
@@ -514,9 +544,11 @@ class AlarmService:
         self, alarm: OpenAlarm, contact: Contact, summary: str, why: Sequence[Reason]
     ) -> Decision:
         decision = self._record(alarm, contact.action, "follow_up", summary, why)
-        level = "failure" if alarm.state == "raised" else "info"
+        calls = alarm.state == "raised"
         # With a thread, no retry of an older message follows this one and contradicts it.
-        more = {"level": level, "thread": alarm.alarm.key}
+        more = {"level": "failure" if calls else "info", "urgent": calls, "thread": alarm.alarm.key}
+        if calls:
+            more |= {"contact": contact.label, "place": msgspec.to_builtins(alarm.place)}
         params = {**contact.params, "alarm": decision.params["alarm"], **more}
         return replace(decision, target=contact.target, params=params)
 
@@ -524,6 +556,7 @@ class AlarmService:
         self, alarm: OpenAlarm, action: str, category: Category, summary: str, why: Sequence[Reason]
     ) -> Decision:
         self._changed[alarm.policy, alarm.id] = alarm
+        self.locate(alarm)
         return Decision(
             policy=alarm.policy,
             t=self.clock.now,
@@ -565,6 +598,8 @@ class AlarmService:
             severity=alarm.alarm.severity,
             audience=alarm.alarm.audience,
             wearing=alarm.wearing,
+            turn=alarm.turn,
+            place=self.locate(alarm),
         )
 
     def _remarks(self, alarm: OpenAlarm) -> Iterator[str]:
@@ -621,7 +656,7 @@ def _buttons(alarm: OpenAlarm, *, own: bool) -> dict[str, str]:
 
 def _published(alarm: OpenAlarm) -> dict[str, Any]:
     """The alarm as each decision about it carries it, in `params.alarm`."""
-    names = ("id", "wearer", "person", "since", "state", "urgent", "by", "told")
+    names = ("id", "wearer", "person", "since", "state", "urgent", "by", "told", "turn")
     return {name: getattr(alarm, name) for name in names} | {
         "cause": alarm.alarm.key,
         "text": alarm.alarm.text,

@@ -139,6 +139,8 @@ class Deliveries:
         self._settle = settle
         self.prepare: dict[str, Callable[[Decision], Awaitable[Decision | Outcome]]] = {}
         """By policy: adds what must stay out of the journal, or says why it cannot be sent."""
+        self.complete: Callable[[Decision], Decision] = lambda decision: decision
+        """Adds the like to a decision of any policy, such as the link in a call to a contact."""
         self.tasks: dict[int, asyncio.Task[Entry | None]] = {}
         """Those under way, by their entries' ids."""
         self._threaded: dict[int, _Job] = {}
@@ -279,7 +281,7 @@ class Deliveries:
             try:
                 async with asyncio.timeout(actuator.timeout_s):
                     prepare = self.prepare.get(decision.policy)
-                    ready = await prepare(decision) if prepare else decision
+                    ready = await prepare(decision) if prepare else self.complete(decision)
                     if isinstance(ready, Outcome):
                         return ready
                     outcome = await actuator.act(ready, DeadlineBus(self._bus, deadline))

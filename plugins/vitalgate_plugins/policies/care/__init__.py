@@ -24,7 +24,7 @@ from vitalgate_plugins.policies.vehicle.settings import VehicleSettings
 
 
 def care(settings: CareSettings, zone: tzinfo = UTC, drivers: Sequence[str] = ()) -> Policy:
-    falls, vitals, escalation = Falls(settings, zone), Vitals(settings), settings.escalation()
+    falls, vitals, escalation = Falls(settings, zone), Vitals(settings), settings.escalation(zone)
     silence = Silence(settings, zone, drivers)
 
     def on_reading(world: World, wearer: Wearer) -> None:

@@ -1,7 +1,7 @@
 """`[plugins.care]`, and the limits: defaults, under the config's, under what has been entered."""
 
 from collections.abc import Iterable, Mapping
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue, model_validator
@@ -101,6 +101,10 @@ class ContactSettings(_ForSome):
     """Someone who is called, in their turn, about any policy's alarms."""
 
     target: str
+    name: Annotated[str, Field(max_length=80)] = ""
+    """Who has answered when their link is used, if not the target's own name."""
+    hours: list[Weekly] = []
+    """Their shifts. With none, they are always on."""
     do: Literal["notify", "send"] = "notify"
     wait_s: Annotated[float, Field(ge=1, le=3600)] = 120
     """How long they have to acknowledge before the next is told."""
@@ -173,9 +177,15 @@ class CareSettings(Settings):
     """Those whose silence is news, even if they come and go, drive, visit or share a band."""
     away: list[AwayHours] = []
 
-    def escalation(self) -> Escalation:
+    def escalation(self, zone: tzinfo = UTC) -> Escalation:
         def contact(each: ContactSettings | PromptSettings) -> Contact:
-            return Contact(action=each.do, **each.model_dump(exclude={"do"}))
+            hours = each.hours if isinstance(each, ContactSettings) else []
+
+            def on_shift(t: float) -> bool:
+                return any(shift.cover(datetime.fromtimestamp(t, zone)) for shift in hours)
+
+            fields = each.model_dump(exclude={"do", "hours"})
+            return Contact(action=each.do, on_shift=on_shift if hours else None, **fields)
 
         return Escalation(
             contacts=[contact(each) for each in self.contacts],
