@@ -1,5 +1,6 @@
 import json
 import re
+import signal
 import subprocess
 from pathlib import Path
 
@@ -44,6 +45,9 @@ class HomeAssistant:
 
         wait_until(ready, "Home Assistant", 180)
 
+    def acknowledge(self):
+        self._process.send_signal(signal.SIGUSR1)
+
     def stop(self):
         if self._process:
             self._process.terminate()
@@ -76,7 +80,9 @@ class HomeAssistant:
     @property
     def complaints(self):
         """Every warning and error about MQTT, an entity, a template or an automation."""
-        ours = re.compile(r"mqtt|sensor|event|template|entity|automation|device|^homeassistant$")
+        ours = re.compile(
+            r"mqtt|sensor|button|event|template|entity|automation|device|^homeassistant$"
+        )
         return [
             each["log"]
             for each in self._earlier + self.reports("log")

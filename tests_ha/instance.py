@@ -1,6 +1,7 @@
 """A real Home Assistant with its MQTT integration. It runs in .venv-ha until SIGTERM.
 
 Usage: instance.py FOLDER MQTT_SETTINGS_AS_JSON. It prints what happens, one JSON object a line.
+SIGUSR1 presses Ann's Acknowledge button.
 """
 
 import asyncio
@@ -61,6 +62,12 @@ async def main(folder, mqtt):
         flow = await hass.config_entries.flow.async_init("mqtt", context={"source": "user"})
         done = await hass.config_entries.flow.async_configure(flow["flow_id"], mqtt)
         assert done["type"] == "create_entry", done
+
+    def press():
+        button = {"entity_id": "button.ann_acknowledge"}
+        hass.async_create_task(hass.services.async_call("button", "press", button))
+
+    asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, press)
     report(ready=True)
     stopping = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)

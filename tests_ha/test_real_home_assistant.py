@@ -116,7 +116,7 @@ def test_events_and_the_manuals_automation(tmp_path, cleanup, daemon, connect, h
     assert hass.reports("automation") == []
 
 
-def test_erasure_on_the_embedded_broker(tmp_path, cleanup, daemon, connect, hass):
+def test_an_answer_and_erasure_on_the_embedded_broker(tmp_path, cleanup, daemon, connect, hass):
     odd = '{{ 1/0 }} "Zoë" <b>#+'
     pair(tmp_path, band="Ann", b="Bob", c="Cy", d=odd)
     write_secret(tmp_path, "hass")
@@ -126,6 +126,12 @@ def test_erasure_on_the_embedded_broker(tmp_path, cleanup, daemon, connect, hass
     band = Monitor(connect(gateway.mqtt_port, login=("bands", "a secret")), "band", hr=72)
     cleanup.callback(band.close)
     hass.shows(RATE, "72.0")
+    hass.shows("binary_sensor.ann_fall", "off")
+    hass.shows("binary_sensor.ann_alarm", "off")
+    band.values["glucose"] = 45
+    hass.shows("binary_sensor.ann_alarm", "on")
+    hass.acknowledge()
+    hass.shows("binary_sensor.ann_alarm", "off")
     band.close()
 
     def lists(*names):

@@ -97,7 +97,8 @@ def test_a_match_is_shown_only_against_a_sole_owner():
 def test_a_battery_appears_once_reported():
     counted, up = make(), Sensor("band", Clock(), heard_at=time.monotonic(), battery=40.0)
     found = [counted.nodes(ANN, {}, each)[0].entities for each in ({}, {"band": up}, {})]
-    values = [[(each.value, each.available) for each in entities] for entities in found]
+    sensors = [[each for each in entities if each.platform == "sensor"] for entities in found]
+    values = [[(each.value, each.available) for each in entities] for entities in sensors]
     assert values == [
         [("silent", True)],
         [("up", True), (40.0, True)],
@@ -143,9 +144,10 @@ def test_ids_are_safe_and_distinct_and_names_stay_out_of_templates(name):
             config = json.loads(discovery.config(node, gateway, ()))
             assert config["device"]["name"] == name
             for component in config["components"].values():
-                assert component["value_template"] == "{{ value_json.value }}"
+                templates = [text for key, text in component.items() if key.endswith("_template")]
+                assert templates == ["{{ value_json.value }}"] * (component["platform"] != "button")
                 unique_ids.append(component["unique_id"])
-    assert len(set(unique_ids)) == len(unique_ids) == 20
+    assert len(set(unique_ids)) == len(unique_ids) == 40
 
 
 def test_what_was_announced_lasts_and_names_no_one(tmp_path):

@@ -351,9 +351,9 @@ async def test_what_a_ticket_said_ends_when_it_is_replaced(fleet, admit, emptied
     assert await fleet.statuses.stream.last(old.name) is None
 
 
-def test_where_a_casualty_lies_is_not_sent(gateway):
+def test_where_a_casualty_lies_is_sent(gateway):
     g = gateway(only=["ranking"])
     g.read("band", heart_rate=150, latitude=51.5, longitude=-0.1)
     assert g.view("ranking")[0]["position"] == (51.5, -0.1)
     (row,) = sent_by(g)[0].views["ranking"]
-    assert (row["triage"], "51.5" in str(row)) == ("immediate", False)
+    assert (row["triage"], row["position"]) == ("immediate", (51.5, -0.1))

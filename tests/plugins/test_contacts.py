@@ -16,6 +16,7 @@ SHIFTS = """
 { target = "day", wait_s = 10, hours = [{ days = ["mon"], start = "08:00", end = "20:00" }] },
 { target = "night", wait_s = 10, hours = [{ days = ["mon"], start = "20:00", end = "08:00" }] },
 """
+ROOMS = '[plugins.presence]\nrooms = ["Hall", "Kitchen"]\ndevices.band = ["watch:ann"]'
 ZONE = "Asia/Tokyo"
 
 
@@ -27,7 +28,7 @@ def at(day, hour, minute=0):
 @pytest.fixture
 def home(gateway):
     def make(contacts=CHAIN, top="", start_at=None):
-        config = f'time_zone = "{ZONE}"\n{top}\n[plugins.care]\ncontacts = [{contacts}]'
+        config = f'time_zone = "{ZONE}"\n{top}\n{ROOMS}\n[plugins.care]\ncontacts = [{contacts}]'
         g = gateway(
             config, only=["care"], targets=TARGETS, step_s=1, start_at=start_at or at(18, 3, 12)
         )
@@ -60,7 +61,7 @@ def alarm(g, wearer="ann"):
         ({}, 0, "not known (gateway: Elm House)"),
         ({"room": "Hall"}, 0, "Hall (gateway: Elm House)"),
         ({"latitude": 51.5, "longitude": -0.12}, 0, "51.50000, -0.12000 (gateway: Elm House)"),
-        ({"room": "Hall"}, 180, "Hall (gateway: Elm House) (last known, at 03:12 JST, Mon 18 Jan)"),
+        ({"room": "Hall"}, 180, "Hall (last known at 03:12 JST, Mon 18 Jan; gateway: Elm House)"),
     ],
 )
 def test_a_call_says_who_what_where_and_when(home, readings, wait_s, where):

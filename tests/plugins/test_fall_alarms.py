@@ -328,6 +328,7 @@ def test_the_manuals_settings_load_and_a_misspelt_room_is_refused(tmp_path):
         ("notify", "family"),
         ("send", "care-desk"),
         ("notify", "security"),
+        ("notify", "night-phone"),
         ("sound", "buzzer"),
     ]
     path.write_text(text + '[plugins.presence]\nrooms = ["Hallway", "Bathroom", "Lounge"]')

@@ -224,6 +224,8 @@ class HomeAssistant(Settings):
     """Patterns of the wearer ids to show."""
     max_anonymous: Annotated[int, Field(ge=0, le=600, strict=True)] = 10
     """How many devices to show that are neither paired nor admitted."""
+    acknowledge: bool = True
+    """Each person has a button that acknowledges their alarms."""
 
     def shows(self, wearer: str) -> bool:
         return any(fnmatchcase(wearer, pattern) for pattern in self.wearers)

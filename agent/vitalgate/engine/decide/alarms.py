@@ -52,6 +52,7 @@ class ShownAlarm(Alert):
     severity: Severity = "urgent"
     audience: Audience = "everyone"
     wearing: int | None = None
+    asking: bool = False
     turn: int = 0
     place: Place | None = None
 
@@ -598,6 +599,7 @@ class AlarmService:
             severity=alarm.alarm.severity,
             audience=alarm.alarm.audience,
             wearing=alarm.wearing,
+            asking=alarm.state == "asking",
             turn=alarm.turn,
             place=self.locate(alarm),
         )

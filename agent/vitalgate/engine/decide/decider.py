@@ -215,6 +215,16 @@ class Decider:
         else:
             raise RefusedError("alert", "no such alarm is open; someone may have closed it")
 
+    def answer_as_seen(self, policy: str, command: Command, turn: int, since: float) -> None:
+        """An answer from afar holds only for the alarm that its sender saw, as it stood then."""
+        seen = policy, command.params["alert"], turn, since
+        for each in self.shown_alarms("responders"):
+            if (each.policy, each.id, each.turn, each.since) == seen:
+                if command.name not in each.commands:
+                    raise RefusedError("command", f"{command.name!r} does not apply to this alarm")
+                return self.on_command(policy, replace(command, wearer=each.wearer))
+        raise RefusedError("alert", "that alarm has been answered or replaced since it was shown")
+
     def shown_alarms(self, reader: Audience) -> list[ShownAlarm]:
         self.follow_listings()
         return self.alarms.shown(reader)

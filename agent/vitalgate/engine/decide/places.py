@@ -18,9 +18,9 @@ def place_of(wearing: Wearing | None) -> Place | None:
     )
     found = []
     if room and room.value and isinstance(room.value, str):
-        found.append(Place(t=room.t, room=room.value))
+        found.append(Place(t=float(room.t), room=str(room.value)))
     if north and east and _is_number(north.value) and _is_number(east.value):
-        found.append(Place(t=north.t, position=(float(north.value), float(east.value))))
+        found.append(Place(t=float(north.t), position=(float(north.value), float(east.value))))
     if len(found) == 2 and abs(found[0].t - found[1].t) <= _TOGETHER_S:
         return Place(t=min(it.t for it in found), room=found[0].room, position=found[1].position)
     return max(found, key=lambda it: it.t, default=None)

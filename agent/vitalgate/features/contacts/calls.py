@@ -57,12 +57,10 @@ class Calls:
         if place is None:
             return f"not known (gateway: {site})" if site else "not known"
         position = place.position and f"{place.position[0]:.5f}, {place.position[1]:.5f}"
-        remarks = [
-            site and f"gateway: {site}",
-            now - place.t > _RECENT_S and f"last known, at {self.when(place.t)}",
-        ]
+        remarks = [f"last known at {self.when(place.t)}"] if now - place.t > _RECENT_S else []
+        remarks += [f"gateway: {site}"] if site else []
         words = ", at ".join(filter(None, (place.room, position)))
-        return words + "".join(f" ({each})" for each in remarks if each)
+        return words + (f" ({'; '.join(remarks)})" if remarks else "")
 
     async def look(self, id: str, token: str) -> Call | None:
         found = await self._gateway.host.call(partial(self._find, id, token))

@@ -24,6 +24,10 @@ _ORIGIN = {"name": "vitalgate", "sw_version": version("vitalgate")}
 FILE_NAME = "home-assistant.json"
 _MAX_REMOVALS_KEPT = 1000
 _FIRST_REFRESH_S = 0.5
+_REQUIRED: dict[str, dict[str, Any]] = {
+    "event": {"event_types": ["removed"]},
+    "button": {"command_topic": "vitalgate/hass/removed"},
+}
 
 
 def config_topic(prefix: str, node: str) -> str:
@@ -36,6 +40,11 @@ def state_topic(node: str, key: str) -> str:
 
 def event_topic(node: str, key: str) -> str:
     return f"{state_topic(node, key)}/event"
+
+
+def press_topic(prefix: str, node: str) -> str:
+    """It is under Home Assistant's own prefix, where any login of its may already publish."""
+    return f"{prefix}/vitalgate/{node}/acknowledge"
 
 
 def component_id(entity: Entity) -> str:
@@ -65,6 +74,8 @@ def config(node: Node, gateway: str, told: Iterable[str]) -> bytes:
             "availability_mode": "latest",
             **entity.options,
         }
+        if entity.platform == "button":
+            del components[component_id(entity)]["state_topic"]
     device = {
         "identifiers": [f"vitalgate_{node.id}"],
         "name": node.name,
@@ -85,8 +96,7 @@ def stand_in(topic: str, told: Iterable[str]) -> Node:
     node = Node(topic.split("/")[-2].removeprefix("vitalgate_"), "Removed", "Wearer")
     for id in told:
         platform, _, key = id.partition("-")
-        options = {"event_types": ["removed"]} if platform == "event" else {}
-        node.entities.append(Entity(platform, key, options))
+        node.entities.append(Entity(platform, key, _REQUIRED.get(platform, {})))
     return node
 
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from vitalgate.api import Alert, Kind, Reading
+from vitalgate.engine.decide.alarms import ShownAlarm
 
 Shape = Literal["binary", "integer", "number", "text"]
 REFRESH_S = 10.0
 """Every state is sent at least this often."""
+PRESS = "PRESS"
 _LONGEST_TRUSTED_S = 3.5 * REFRESH_S
 _LATE_S = 2.0
 _MAX_TEXT = 255
@@ -77,6 +79,8 @@ class Node:
     name: str
     model: str
     entities: list[Entity] = field(default_factory=list)
+    answerable: list[ShownAlarm] = field(default_factory=list)
+    """The alarms that its button would acknowledge."""
 
 
 def digest(text: str) -> str:
@@ -146,5 +150,19 @@ def link_entity(device: str, label: str, state: str) -> Entity:
 def alarm_entity(alarms: Iterable[Alert]) -> Entity:
     """It is on while an alarm sounds."""
     options = {"name": "Alarm", "device_class": "safety", **_BINARY, **_VALUE}
-    sounding = any(each.urgent and not each.answered for each in alarms)
-    return Entity("binary_sensor", "alarm", options, value=sounding)
+    return Entity("binary_sensor", "alarm", options, value=any(map(is_sounding, alarms)))
+
+
+def is_sounding(alarm: Alert) -> bool:
+    return alarm.urgent and not alarm.answered
+
+
+def fall_entity(kind: Kind, has_fallen: bool) -> Entity:
+    """It takes the place of the reading's own, which would not be there until the first fall."""
+    options = {"name": kind.label, "expire_after": int(_LONGEST_TRUSTED_S), **_BINARY, **_VALUE}
+    return Entity("binary_sensor", kind.name, options, value=has_fallen)
+
+
+def acknowledge_entity(topic: str) -> Entity:
+    options = {"name": "Acknowledge", "command_topic": topic, "payload_press": PRESS}
+    return Entity("button", "alarm-acknowledge", options)

@@ -1,19 +1,21 @@
 """Chooses the wearers to show, and gathers what each has."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from vitalgate.api import Kind, Reading
 from vitalgate.config.settings import HomeAssistant
 from vitalgate.engine.core import Engine
+from vitalgate.engine.decide.alarms import ShownAlarm
 from vitalgate.engine.roster import Roster
 from vitalgate.features.home_assistant import entities
-from vitalgate.features.home_assistant.discovery import Announced, Traits
+from vitalgate.features.home_assistant.discovery import Announced, Traits, press_topic
 from vitalgate.features.home_assistant.entities import Entity, Node, digest
 from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.sensors import Sensor
 
+_FALL = "fall"
 _STEADY_S = 2.0
 _ANONYMOUS_KEPT_S = 86_400.0
 
@@ -56,9 +58,16 @@ class ExposedWearers:
         """Those who hold a place, and when each was last here."""
 
     def nodes(
-        self, roster: Roster, seen: Mapping[str, Latest], sensors: Mapping[str, Sensor]
+        self,
+        roster: Roster,
+        seen: Mapping[str, Latest],
+        sensors: Mapping[str, Sensor],
+        alarms: Sequence[ShownAlarm] = (),
     ) -> list[Node]:
         """Everyone to show now. The rest are forgotten."""
+        sounding = defaultdict(list)
+        for alarm in filter(entities.is_sounding, alarms):
+            sounding[alarm.wearer].append(alarm)
         devices = _known_devices(roster)
         equipment = {id for id in self._equipment if id not in roster.devices}
         self._place_anonymous(roster, {*devices, *equipment}, seen)
@@ -76,9 +85,25 @@ class ExposedWearers:
             labels = {each: _label(roster, each) for each in devices[id]}
             readings = self._readings(traits, seen[id].readings if id in seen else {}, owner)
             found = [*readings, *_diagnostics(traits, labels, sensors)]
-            nodes.append(Node(node_id, owner or _label(roster, id), "Wearer", found))
+            nodes.append(node := Node(node_id, owner or _label(roster, id), "Wearer", found))
+            if pairing:
+                self._add_alarms(node, sounding[id])
         self._announced.wearers = kept
         return nodes
+
+    def _add_alarms(self, node: Node, sounding: Sequence[ShownAlarm]) -> None:
+        """They are there from the start, so that an automation can be ready for the first fall."""
+        if kind := self._kinds.get(_FALL):
+            just_fell = any(each.key == _FALL and each.value for each in node.entities)
+            node.entities[:] = [each for each in node.entities if each.key != _FALL]
+            has_fallen = just_fell or any(each.key == _FALL for each in sounding)
+            node.entities.append(entities.fall_entity(kind, has_fallen))
+        # While they are asked whether they are all right, it is no alarm yet.
+        node.entities.append(entities.alarm_entity(it for it in sounding if not it.asking))
+        if self._settings.acknowledge:
+            topic = press_topic(self._settings.prefix, node.id)
+            node.entities.append(entities.acknowledge_entity(topic))
+            node.answerable.extend(each for each in sounding if "acknowledge" in each.commands)
 
     def _node_id(self, wearer: str, person: str | None) -> str:
         """A person's comes from their lasting id, so that a namesake inherits no entity. One who

@@ -3,11 +3,13 @@
 import asyncio
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
+from vitalgate.api import Command, RefusedError
 from vitalgate.engine.core import Engine
 from vitalgate.engine.decide.alarms import ShownAlarm
-from vitalgate.features.home_assistant.discovery import AnnouncedFile, Publisher
-from vitalgate.features.home_assistant.entities import alarm_entity
+from vitalgate.features.home_assistant.discovery import AnnouncedFile, Publisher, press_topic
+from vitalgate.features.home_assistant.entities import PRESS, alarm_entity
 from vitalgate.features.home_assistant.events import Events
 from vitalgate.features.home_assistant.exposed_wearers import ExposedWearers, Latest, latest_of
 from vitalgate.runtime.gateway import LiveGateway, Services
@@ -28,6 +30,13 @@ def _look(engine: Engine) -> tuple[dict[str, Latest], list[ShownAlarm]]:
     return latest_of(engine), engine.decider.shown_alarms("staff")
 
 
+def _acknowledge(alarms: list[ShownAlarm], engine: Engine) -> None:
+    for each in alarms:
+        told = Command(name="acknowledge", params={"alert": each.id}, by="Home Assistant")
+        with suppress(RefusedError):  # Someone else was quicker.
+            engine.decider.answer_as_seen(each.policy, told, each.turn, each.since)
+
+
 class _Announcer:
     def __init__(self, gateway: LiveGateway) -> None:
         settings = gateway.settings.home_assistant
@@ -39,6 +48,8 @@ class _Announcer:
         )
         self._events = Events(gateway, announced.gateway)
         self._publisher = Publisher(gateway.bus, settings.prefix, announced, file, gateway.clock)
+        self._answerable: dict[str, list[ShownAlarm]] = {}
+        """By node. A press answers only what Home Assistant has been shown, so nothing silent."""
         self._born = False
         self._declared_dead = False
 
@@ -50,6 +61,7 @@ class _Announcer:
                 tasks.create_task(self._hear_births())
                 tasks.create_task(self._hear_wills())
                 tasks.create_task(self._hear_configs())
+                tasks.create_task(self._hear_presses())
                 tasks.create_task(self._keep_telling())
         except ExceptionGroup as group:
             raise group.exceptions[0] from None  # So that the log names the cause.
@@ -75,6 +87,14 @@ class _Announcer:
                     with suppress(ConnectionError):  # It is heard again on the next connection.
                         await self._publisher.delete_if_stray(message.topic)
 
+    async def _hear_presses(self) -> None:
+        prefix = self._gateway.settings.home_assistant.prefix
+        async with self._gateway.bus.listen(press_topic(prefix, "+")) as heard:
+            async for message in heard:
+                alarms = self._answerable.get(message.topic.split("/")[-2])
+                if alarms and message.payload == PRESS.encode() and not message.retained:
+                    await self._gateway.change(partial(_acknowledge, alarms))
+
     async def _keep_telling(self) -> None:
         gateway, bus, connection = self._gateway, self._gateway.bus, 0
         while True:
@@ -87,7 +107,8 @@ class _Announcer:
             own = replace(
                 self._events.node, entities=[*self._events.node.entities, alarm_entity(alarms)]
             )
-            wearers = self._wearers.nodes(gateway.host.roster, seen, gateway.sensors.all)
+            wearers = self._wearers.nodes(gateway.host.roster, seen, gateway.sensors.all, alarms)
             with suppress(ConnectionError):  # What was not sent is still a difference next time.
                 await self._publisher.publish([own, *wearers], listening=born)
+                self._answerable = {node.id: node.answerable for node in wearers}
             await asyncio.sleep(_LOOK_EVERY_S)

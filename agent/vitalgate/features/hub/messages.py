@@ -4,6 +4,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from msgspec import Meta, Struct
 
+from vitalgate import api
 from vitalgate.api import Audience, Severity
 from vitalgate.runtime.supervision.health import Problem
 from vitalgate.store.fleet import Place, Reach
@@ -131,6 +132,32 @@ class SentAlarm(Struct, kw_only=True):
     severity: Severity = "urgent"
     about: list[Key] | None = None
     """Those with whom it is erased."""
+    id: str = ""
+    turn: int = 0
+    commands: dict[str, str] = {}
+    """A responder's buttons. A gateway that is too old to take a `Press` sends none."""
+    place: api.Place | None = None
+
+
+class Press(Struct, kw_only=True):
+    """A responder's answer at the console, to one alarm as it then stood."""
+
+    id: str
+    policy: str
+    alarm: str
+    turn: int
+    since: float
+    name: str
+    by: str
+    status_t: float
+    """That of the gateway's newest status, so that it can tell by its own clock if this is late."""
+
+
+class Receipt(Struct):
+    """What a gateway made of a `Press`."""
+
+    id: str
+    refusal: str | None = None
 
 
 class Status(Struct):
@@ -154,6 +181,7 @@ class Status(Struct):
     left_out: int = 0
     """Rows that did not fit."""
     vouchers: list[Voucher] = []
+    receipts: list[Receipt] = []
 
     def alarms(self, reader: Audience) -> list[SentAlarm]:
         return [*(self.silent_alerts if reader == "responders" else ()), *self.alerts]

@@ -39,6 +39,10 @@ def inbox_of(gateway: str) -> str:
     return f"fleet.to.{gateway}"
 
 
+def presses_for(gateway: str) -> str:
+    return f"{inbox_of(gateway)}.press"
+
+
 def permissions_of(gateway: str) -> dict[str, list[str]]:
     return {
         "publish": [calls_of(gateway), status_of(gateway)],

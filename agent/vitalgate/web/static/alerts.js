@@ -1,30 +1,11 @@
 // What policies want attention for, above every page, with a sound until it is answered.
 import { attempt, call } from "./api.js";
 import { button, byId, el, fill } from "./dom.js";
+import { isMute, sound } from "./sound.js";
 
 const SHOWN = 3;
-const BEEP_EVERY_MS = 1500;
 const PAUSE_MS = 1000;
-let audio, sounding, showAll, paused;
-
-function beep() {
-  if (!sounding || audio?.state !== "running") return;
-  for (const [delay, hertz] of [[0, 880], [0.25, 660], [0.5, 880]]) {
-    const tone = new OscillatorNode(audio, { type: "square", frequency: hertz });
-    tone.connect(new GainNode(audio, { gain: 0.15 })).connect(audio.destination);
-    tone.start(audio.currentTime + delay);
-    tone.stop(audio.currentTime + delay + 0.18);
-  }
-}
-
-/** Sounds for a cause besides the alerts, such as a lost connection. */
-export function sound(on) {
-  sounding = on;
-  if (on) audio ??= new AudioContext(); // A kiosk may be allowed to sound untouched.
-  document.body.classList.toggle("sounding", on);
-}
-
-export const isMute = () => (audio ??= new AudioContext()).state !== "running";
+let showAll, paused;
 
 const isPressing = (alert) => alert.urgent && !alert.answered;
 const isCritical = (alert) => alert.severity === "critical";
@@ -100,11 +81,8 @@ export function showAlerts({ alerts, now }) {
     const more = `${alerts.length - SHOWN} more${urgent ? `, ${urgent} urgent` : ""}`;
     rows.push(el("li", button("button.quiet", () => (showAll = !showAll), showAll ? "Show fewer" : more)));
   }
-  sound(alerts.some((alert) => isPressing(alert) && !isSilent(alert)));
+  const sounding = alerts.some((alert) => isPressing(alert) && !isSilent(alert));
+  sound(sounding);
   if (sounding && isMute()) rows.unshift(el("li.small", "Touch the screen once to allow sound."));
   fill(byId("alerts"), rows);
 }
-
-// A browser makes no sound until the page has been touched.
-for (const touch of ["pointerup", "keydown"]) addEventListener(touch, () => (audio ??= new AudioContext()).resume());
-setInterval(beep, BEEP_EVERY_MS);

@@ -1,5 +1,5 @@
 // Logs in, follows the gateway's stream, and hands each update to the panels.
-import { showAlerts, sound } from "./alerts.js";
+import { showAlerts } from "./alerts.js";
 import { attempt, call, explainLogin } from "./api.js";
 import { showCare } from "./care.js";
 import { loadDecisions } from "./decisions.js";
@@ -9,6 +9,7 @@ import { showEnrolment } from "./enrolment.js";
 import { showHealth } from "./health.js";
 import { addPages, pages, showPage } from "./nav.js";
 import { loadPeople, suggestDevices } from "./people.js";
+import { sound } from "./sound.js";
 import { showWearers } from "./wearers.js";
 
 const LOST_AFTER_MS = 4000;

@@ -1,5 +1,5 @@
 // The driver's screen. On the move it is one sign and no controls; the rest waits for a standstill.
-import { isMute, sound } from "./alerts.js";
+import { isMute, sound } from "./sound.js";
 import { attempt, call } from "./api.js";
 import { button, byId, el, paint, sentence, showDialog, svg } from "./dom.js";
 import { enter } from "./forms.js";

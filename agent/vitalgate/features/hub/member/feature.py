@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import partial
 
 from vitalgate.config.hub import Hub, Ticket
+from vitalgate.features.hub.member.answering import Answering
 from vitalgate.features.hub.member.forwarding import (
     JournalFeed,
     LogFeed,
@@ -73,15 +74,22 @@ async def hub_feature(
     vouching = Vouching(gateway, link)
     gateway.reading_watchers.append(vouching.follow)
 
+    answering = Answering(gateway, settings.status_s)
+    link.on_press, services["answers"] = answering.hear, answering.run
+
     async def report() -> None:
         while True:
+            answering.news.clear()
+            receipts = answering.receipts()  # First, so that the status shows what they did.
             status = await status_of(gateway, in_incident())
             status.every_s, status.revision = settings.status_s, sharing.revision
             status.unsent = await storage.call(lambda s: changes.count_after(s.db, journal.sent))
-            status.vouchers = await vouching.vouchers()
+            status.vouchers, status.receipts = await vouching.vouchers(), receipts
             with suppress(ConnectionError):
                 await link.announce(status)
-            await asyncio.sleep(settings.status_s)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(settings.status_s):
+                    await answering.news.wait()
 
     async def ask_for_vouchers() -> None:
         while True:

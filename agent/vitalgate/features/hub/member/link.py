@@ -12,7 +12,7 @@ from vitalgate.api import RefusedError
 from vitalgate.config.hub import Hub, Ticket, uses_tls
 from vitalgate.features.hub import wire
 from vitalgate.features.hub.client import FAILURES, Client, connected, free_local_port
-from vitalgate.features.hub.messages import Answer, Call, Log, Status
+from vitalgate.features.hub.messages import Answer, Call, Log, Press, Status
 from vitalgate.features.hub.wire import ACCOUNT
 from vitalgate.runtime.clock import Clock
 from vitalgate.runtime.mqtt.broker import SITE_ACCOUNT
@@ -83,6 +83,7 @@ class HubLink:
         self._client: Client | None = None
         self._answered_at = self._clock.monotonic()
         self.on_news: Callable[[], None] = lambda: None
+        self.on_press: Callable[[Press], None] = lambda _: None
         self.leaf_error = ""
         """What nats-server last said against the hub."""
         self.erasures = 0
@@ -92,11 +93,18 @@ class HubLink:
         async def hear_news(_: object) -> None:
             self.on_news()
 
-        inbox = wire.inbox_of(self.ticket.name)
+        async def hear_press(message: Any) -> None:
+            try:
+                self.on_press(self._seal.open(message.data, presses, Press))
+            except RefusedError as error:
+                self._health.refuse("hub", error)
+
+        inbox, presses = wire.inbox_of(self.ticket.name), wire.presses_for(self.ticket.name)
         while True:
             try:
                 async with connected([f"nats://{listener}"], inbox_prefix=inbox, **login) as client:
                     await client.subscribe(wire.NEWS, cb=hear_news)
+                    await client.subscribe(presses, cb=hear_press)
                     self._client = client
                     while not client.is_closed:  # noqa: ASYNC110
                         await asyncio.sleep(1)

@@ -1,19 +1,22 @@
 """What the hub's console shows of this gateway at one moment."""
 
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 import msgspec
 
+from vitalgate.api import Place
 from vitalgate.engine.core import Engine
+from vitalgate.engine.decide.places import place_of
 from vitalgate.features.hub.member.subjects import Subjects
 from vitalgate.features.hub.messages import SentAlarm, Status
 from vitalgate.features.hub.wire import MAX_ITEM_BYTES
 from vitalgate.runtime.gateway import LiveGateway
 
 _PROBLEMS = 5
-_STAYS_HERE = ("position", "position_t", "values")
+_STAYS_HERE = ("values",)
 _version = cache(version)
 
 
@@ -38,6 +41,13 @@ async def status_of(gateway: LiveGateway, in_incident: bool) -> Status:
 
 def _of_engine(engine: Engine, in_incident: bool) -> Status:
     status = Status(t=engine.clock.now, wearers=len(engine.wearers.views))
+    cabs = [
+        {**row, "place": _place_of_cab(engine, row)}
+        for row in engine.decider.view("vehicle")
+        if row.get("row") == "cab"
+    ]
+    # A driver's band seldom knows where it is, and their vehicle does.
+    vehicles = {each["wearer"]: each["place"] for each in cabs}
     # The hub would refuse the whole status over one plugin's alert of the wrong types.
     for each in engine.decider.shown_alarms("responders"):
         (status.silent_alerts if each.audience == "responders" else status.alerts).append(
@@ -49,17 +59,26 @@ def _of_engine(engine: Engine, in_incident: bool) -> Status:
                 answered=str(each.answered) if each.answered else None,
                 policy=each.policy,
                 severity=each.severity,
+                id=str(each.id),
+                turn=each.turn,
+                commands={str(name): str(label) for name, label in each.commands.items()},
+                place=each.place or vehicles.get(each.wearer),
             )
         )
     # Of all that policies show, only casualties and drivers leave the gateway. The ranking lists
     # every wearer, but outside an incident most of them are no casualty.
-    ranked, cabs = engine.decider.view("ranking"), engine.decider.view("vehicle")
+    ranked = engine.decider.view("ranking")
     status.views = {
         "ranking": [
             {name: value for name, value in row.items() if name not in _STAYS_HERE}
             for row in ranked
             if (in_incident or row.get("triage") == "immediate") and row.get("reuse") != "spare"
         ],
-        "vehicle": [dict(row) for row in cabs if row.get("row") == "cab" and row.get("seated")],
+        "vehicle": [row for row in cabs if row.get("seated")],
     }
     return status
+
+
+def _place_of_cab(engine: Engine, cab: Mapping[str, Any]) -> Place | None:
+    places = (place_of(engine.wearings.open.get(id)) for id in cab.get("devices", ()))
+    return next(filter(None, places), None)

@@ -1,6 +1,7 @@
-"""The hub's console: every gateway's health, and all their wearers together. It only shows."""
+"""The hub's console: every gateway's health, and all their wearers together, with their alarms."""
 
 import asyncio
+import secrets
 from collections import deque
 from pathlib import Path
 from typing import Annotated, Any, Protocol
@@ -9,11 +10,13 @@ import msgspec
 from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 from fastapi.responses import FileResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel, Field
 
 from vitalgate.api import Audience, Outcome, VitalgateError
 from vitalgate.config.settings import GatewaySettings
+from vitalgate.features.hub import wire
 from vitalgate.features.hub.client import FAILURES
-from vitalgate.features.hub.messages import LogRecord
+from vitalgate.features.hub.messages import LogRecord, Press
 from vitalgate.features.hub.node.fleet import Fleet
 from vitalgate.features.hub.node.statuses import Statuses
 from vitalgate.features.hub.node.streams import EncryptedStream, StreamItem
@@ -26,6 +29,9 @@ _PAGES = Path(__file__).parents[1] / "static"
 _DASHBOARD = Path(auth.__file__).parent / "static"
 _NEWEST = 40
 _ALARMS_AMONG = 100_000
+_CONFIRMED_WITHIN_S = 8.0
+_LOOK_EVERY_S = 0.05
+_Name = Annotated[str, Field(max_length=256)]
 router = APIRouter()
 
 
@@ -49,6 +55,17 @@ class EntryRow(msgspec.Struct):
     granted: bool = True
     summary: str = ""
     outcome: Outcome | None = None
+
+
+class NewAnswer(BaseModel):
+    """This is a button's `name`, with the fields by which `/api/fleet` listed the alarm."""
+
+    name: _Name
+    gateway: _Name
+    policy: _Name
+    id: _Name
+    turn: Annotated[int, Field(ge=0, lt=2**53)]
+    since: Annotated[float, Field(allow_inf_nan=False)]
 
 
 class JournalTail:
@@ -85,7 +102,7 @@ def build_console(node: ConsoleHost) -> FastAPI:
     app.include_router(auth.router)
     app.include_router(router)
     app.mount("/console", StaticFiles(directory=_PAGES))
-    for name in ("base.css", "panels.css", "dom.js", "api.js", "icon.svg"):
+    for name in ("base.css", "panels.css", "dom.js", "api.js", "sound.js", "icon.svg"):
         app.get(f"/{name}")(_serve(_DASHBOARD / name))
     app.get("/")(_serve(_PAGES / "index.html"))
     app.add_middleware(Guard, settings=node.settings.http)
@@ -125,8 +142,49 @@ async def fleet(request: Request, session: Annotated[auth.Session, auth.STAFF]) 
     reader = session.audience
     picture |= _gateways(node, revision, reader)
     picture |= {"alarms": _entries(alarms, reader), "decisions": _entries(newest, reader)}
+    picture["may_answer"] = session.responds
     picture["problems"] = node.health.problems()[:_NEWEST]
     return Response(msgspec.json.encode(picture), media_type="application/json")
+
+
+@router.post("/api/answers", status_code=204)
+async def answer(
+    new: NewAnswer, request: Request, session: Annotated[auth.Session, auth.RESPONDER]
+) -> None:
+    """Answer a gateway's alarm. It is sent once and never kept, so no later alarm can get it."""
+    node: ConsoleHost = request.app.state.gateway
+    ticket, heard = node.statuses.members.get(new.gateway), node.statuses.of(new.gateway)
+    if ticket is None:
+        raise HTTPException(404, "There is no such gateway.")
+    if not (node.fleet and heard and heard.online):
+        raise HTTPException(503, f"{ticket.name} is cut off, so the alarm was not answered.")
+    press = Press(
+        id=secrets.token_hex(8),
+        alarm=new.id,
+        by=session.author,
+        status_t=heard.status.t,
+        **new.model_dump(exclude={"gateway", "id"}),
+    )
+    subject = wire.presses_for(ticket.name)
+    try:
+        await node.fleet.client.publish(subject, wire.Seal(ticket.key).close(press, subject))
+        async with asyncio.timeout(_CONFIRMED_WITHIN_S):
+            refusal = await _refusal_of(press, node.statuses, ticket.name)
+    except FAILURES:
+        doubt = f"{ticket.name} did not confirm the answer, and may be cut off."
+        raise HTTPException(504, f"{doubt} Take the alarm as unanswered.") from None
+    if refusal:
+        raise HTTPException(409, f"{ticket.name} refused: {refusal}.")
+
+
+async def _refusal_of(press: Press, statuses: Statuses, gateway: str) -> str | None:
+    """Waits for its receipt, which comes in a status."""
+    while True:
+        heard = statuses.of(gateway)
+        for receipt in heard.status.receipts if heard else ():
+            if receipt.id == press.id:
+                return receipt.refusal
+        await asyncio.sleep(_LOOK_EVERY_S)
 
 
 def _gateways(node: ConsoleHost, revision: int | None, reader: Audience) -> dict[str, Any]:
@@ -141,7 +199,12 @@ def _gateways(node: ConsoleHost, revision: int | None, reader: Audience) -> dict
             gateway |= {"online": heard.online, "silent_s": round(heard.silent_s)}
             gateway["behind"] = ticket.role != "reporter" and status.revision < (revision or 0)
             origin = {"gateway": name, "cut_off": not heard.online, "about": None}
-            alerts += [msgspec.structs.asdict(each) | origin for each in status.alarms(reader)]
+            origin["gateway_t"] = status.t + heard.silent_s  # Its clock need not be ours.
+            silent = set(map(id, status.silent_alerts))
+            for each in status.alarms(reader):
+                alerts.append(
+                    msgspec.structs.asdict(each) | origin | {"silent": id(each) in silent}
+                )
             for view, rows in status.views.items():
                 views.setdefault(view, []).extend(row | origin for row in rows)
     return {"gateways": gateways, "alerts": alerts, "views": views}

@@ -72,7 +72,7 @@ class StatusStore:
             return
         keys = {key for row in _rows(last.status) for key in _about(row) or () if last.holds_people}
         # Problems are left out, since nothing says whom they are about.
-        status = replace(last.status, problems=[], vouchers=[])
+        status = replace(last.status, problems=[], vouchers=[], receipts=[])
         status = _without(status, await self.erased_among(keys))
         await self.stream.put(
             gateway, replace(last, status=status), after=item.sequence if item else 0
@@ -186,7 +186,9 @@ def _rows(status: Status) -> list[SentAlarm | ViewRow]:
 def _gist(status: Status) -> set[str]:
     return {
         repr(
-            replace(row, text="") if isinstance(row, SentAlarm) else [*map(row.get, _NEWS_IN_A_ROW)]
+            replace(row, text="", place=None)
+            if isinstance(row, SentAlarm)
+            else [*map(row.get, _NEWS_IN_A_ROW)]
         )
         for row in _rows(status)
     }

@@ -1,17 +1,53 @@
 // Asks the hub for the whole fleet every few seconds, and shows it.
 import { call } from "../api.js";
-import { byId, el, fill, showText } from "../dom.js";
+import { button, byId, el, fill, link, showDialog, showText } from "../dom.js";
+import { isMute, sound } from "../sound.js";
 import * as rows from "./rows.js";
 
 const EVERY_MS = 2000;
 const ROWS_SHOWN = 100;
+const PAUSE_MS = 1000;
 let fleet = null;
+let busy = false;
+let silenced = new Set();
 
-const item = ({ tone, title, detail, chips, stale }) =>
+const keyOf = ({ gateway, policy, id, turn, since }) => JSON.stringify([gateway, policy, id, turn, since]);
+const commandsOf = (alert) => (alert.cut_off ? [] : Object.entries(alert.commands ?? {}));
+const sounds = (alert) => alert.urgent && !alert.answered && !alert.silent && !silenced.has(keyOf(alert));
+
+/** An answered row moves away, so the buttons pause: a second touch would answer the next one. */
+async function answer({ gateway, policy, id, turn, since }, name) {
+  busy = true;
+  show();
+  try {
+    await call("POST", "answers", { gateway, policy, id, turn, since, name });
+  } catch (error) {
+    showDialog("That did not work", el("p", error.status ? error.message : "There was no answer from the hub."));
+  }
+  await refresh();
+  setTimeout(() => show((busy = false)), PAUSE_MS);
+}
+
+function answers(alert) {
+  const commands = commandsOf(alert);
+  const buttons = fleet.may_answer ? commands.map(([name, label]) => button("button", () => answer(alert, name), label)) : [];
+  // What cannot be answered from here must not drown the next alarm.
+  if (!commands.length && sounds(alert)) buttons.push(button("button.quiet", () => show(silenced.add(keyOf(alert))), "Silence here"));
+  if (!buttons.length) return null;
+  const node = el("div.answers", ...buttons.map((each) => Object.assign(each, { disabled: busy })));
+  node.dataset.alert = keyOf(alert); // So that it is rebuilt for another alarm that reads the same.
+  return node;
+}
+
+const mapLink = (url) => Object.assign(link("a.small", url, "Map"), { target: "_blank", rel: "noreferrer" });
+
+const item = ({ tone, title, detail, chips, stale, map, alert }) =>
   el(
     `li.row.${tone}${stale ? ".stale" : ""}`,
     el("div.grow", el("span.title", title), el("span.small.muted", detail)),
+    map ? mapLink(map) : null,
     el("div.chips", ...chips.map(([shade, text]) => el(`span.chip.${shade}`, text))),
+    alert ? answers(alert) : null,
   );
 
 function showList(id, all) {
@@ -28,7 +64,11 @@ function showList(id, all) {
 
 function show() {
   byId("fleet").hidden = byId("session").hidden = byId("filter").hidden = !fleet;
+  const sounding = Boolean(fleet?.alerts.some(sounds));
+  sound(sounding);
+  showText(byId("banner"), sounding && isMute() ? "Touch the screen once to allow sound." : "");
   if (!fleet) return;
+  silenced = new Set(fleet.alerts.filter((alert) => !commandsOf(alert).length).map(keyOf).filter((key) => silenced.has(key)));
   showText(byId("site"), fleet.name);
   showList("standing", rows.alerts(fleet.alerts, fleet.views.ranking));
   showList("casualties", rows.casualties(fleet.views.ranking));

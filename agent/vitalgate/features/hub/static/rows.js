@@ -1,4 +1,4 @@
-// Each list of the console as plain rows, worst first: {tone, title, detail, chips, stale}.
+// Each list of the console as plain rows, worst first: {tone, title, detail, chips, stale, map, alert}.
 import { ago, clockTime, sentence } from "../dom.js";
 
 const TRIAGE = { immediate: "bad", unknown: "plain", delayed: "warn", minor: "good", expectant: "plain", dead: "plain" };
@@ -16,6 +16,16 @@ const number = (value) => (typeof value === "number" ? value : 0);
 function when(t) {
   const date = new Date(t * 1000);
   return date.toDateString() === new Date().toDateString() ? clockTime(t) : `${date.toLocaleDateString()} ${clockTime(t)}`;
+}
+
+const STALE_PLACE_S = 120;
+
+/** A place as words for the row's detail, and the address of a map. */
+function located(place, now) {
+  const position = place?.position?.map(Number);
+  const words = line(place?.room, position?.map((degrees) => degrees.toFixed(5)).join(", "));
+  const map = position && `https://www.openstreetmap.org/?mlat=${position[0]}&mlon=${position[1]}`;
+  return [words && now - place.t > STALE_PLACE_S ? `${words} (${ago(now - place.t)} ago)` : words, map];
 }
 
 /** A gateway that sends a malformed row must not blank the others', so all becomes text here. */
@@ -39,10 +49,12 @@ export function casualties(rows = []) {
     if (!hurt) return null;
     const tone = order.includes(row.triage) ? TRIAGE[row.triage] : "plain";
     const signs = Object.entries(SIGNS).map(([sign, word]) => row.signs[sign]?.lost === false && `${word} ${Math.round(row.signs[sign].value)}`);
+    const [where, map] = located({ position: row.position, t: row.position_t }, row.gateway_t);
     return {
       tone,
       title: titleOf(row),
-      detail: line(row.gateway, ...signs, row.reasons[0]),
+      detail: line(row.gateway, ...signs, row.reasons[0], where),
+      map,
       chips: chips(
         cutOff(row),
         row.stale && ["warn", "No signal"],
@@ -67,10 +79,12 @@ export function drivers(rows = []) {
   return each(rows.sort((a, b) => number(b.drowsiness) - number(a.drowsiness)), (row) => {
     const state = driverState(row);
     const measured = row.drowsiness === null ? row.not_monitored : `drowsiness ${row.drowsiness.toFixed(2)}`;
+    const [where, map] = located(row.place, row.gateway_t);
     return {
       tone: state[0],
+      map,
       title: line(row.person ?? row.wearer ?? "No driver", row.vehicle),
-      detail: line(row.gateway, row.kph ? `${Math.round(row.kph)} km/h` : row.motion === "unknown" ? "speed unknown" : row.motion, row.emergency || measured),
+      detail: line(row.gateway, row.kph ? `${Math.round(row.kph)} km/h` : row.motion === "unknown" ? "speed unknown" : row.motion, row.emergency || measured, where),
       chips: chips(cutOff(row), state),
       stale: row.cut_off,
     };
@@ -86,13 +100,18 @@ function knownAs(alert, ranked) {
 const criticalFirst = (a, b) => (b.severity === "critical") - (a.severity === "critical");
 
 export const alerts = (rows, ranked = []) =>
-  each(rows.sort(criticalFirst), (row) => ({
-    tone: row.urgent && !row.answered ? "bad" : "warn",
-    title: row.text,
-    detail: line(row.gateway, knownAs(row, ranked), `since ${when(row.since)}`),
-    chips: chips(cutOff(row), row.answered ? ["info", `Answered by ${row.answered}`] : ["bad", "Unanswered"]),
-    stale: row.cut_off,
-  })).sort(byTone);
+  each(rows.sort(criticalFirst), (row) => {
+    const [where, map] = located(row.place, row.gateway_t);
+    return {
+      tone: row.urgent && !row.answered ? "bad" : "warn",
+      title: row.text,
+      detail: line(row.gateway, knownAs(row, ranked), `since ${when(row.since)}`, where),
+      chips: chips(cutOff(row), row.silent && ["plain", "Silent"], row.answered ? ["info", `Answered by ${row.answered}`] : ["bad", "Unanswered"]),
+      stale: row.cut_off,
+      map,
+      alert: row,
+    };
+  }).sort(byTone);
 
 export const gateways = (rows) =>
   each(rows, (row) => {
