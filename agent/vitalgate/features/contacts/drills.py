@@ -66,12 +66,14 @@ class Drills:
         return {"contacts": rows, "tested_at": drill and drill.t, "links": self._links.address()}
 
     async def look(self, id: str, token: str) -> Call | None:
-        drill = await self._latest()
-        if drill and drill.id == id and abs(self._gateway.clock.time() - drill.t) < _LINKS_LAST_S:
-            for name in (each.decision.params["contact"] for each in drill.messages):
-                if name not in drill.acknowledged_by and self._links.is_for(token, id, 0, name):
-                    return Call(name, _TEST.text, drill.t)
-        return None
+        # The token comes first, so that no stranger can set the gateway reading its journal.
+        names = (each["name"] for each in await self._gateway.host.call(_contacts))
+        name = next((each for each in names if self._links.is_for(token, id, 0, each)), None)
+        drill = await self._latest() if name else None
+        if not (name and drill and drill.id == id) or name in drill.acknowledged_by:
+            return None
+        is_fresh = abs(self._gateway.clock.time() - drill.t) < _LINKS_LAST_S
+        return Call(name, _TEST.text, drill.t) if is_fresh else None
 
     async def acknowledge(self, id: str, token: str) -> Call | None:
         """Each contact answers for themself, so that one answer spoils no other's test."""

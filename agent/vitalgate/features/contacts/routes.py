@@ -68,7 +68,7 @@ async def open_link(alarm: str, token: str, parts: Parts, gateway: Running) -> H
     if call is None:
         return _spent()
     button = tag("form", tag("button", "Acknowledge"), method="post")
-    note = f"This tells the others that {call.contact} is dealing with it. No one else is called."
+    note = f"This says that {call.contact} is dealing with it. For a real alarm, the calls stop."
     facts = _facts(call, parts.calls, gateway.clock.time())
     return _page("bad", call.title, *facts, button, tag("p.small.muted", note))
 
