@@ -11,6 +11,7 @@ from benchmarks.recordings import DATA
 ON_RECORDINGS = [
     "pulse",
     "heart",
+    "arrest",
     "gait",
     "pulse_identity",
     "motion",

@@ -146,7 +146,8 @@ def test_the_step_rate_is_not_taken_for_the_heart_rate():
 def test_nothing_is_said_in_a_gap_or_carried_across_it():
     later = frame("ppg", 110_000 + 30 * np.cumsum(noise()[:1000]), RATE_HZ, t=21)
     readings = analyse(Heart(9).ppg(T[:1000]), RATE_HZ, later)
-    assert not [each for each in readings if 20 < each.t < 29]
+    withdrawn = [(each.kind, each.value) for each in readings if 20 < each.t < 29]
+    assert withdrawn == [("pulse_lost", None)]
     assert set(values(readings, "live", after=20)) == {None}
 
 

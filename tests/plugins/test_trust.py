@@ -9,6 +9,7 @@ from tests.rig.simulated import T0, Run, stream
 from vitalgate.api import Detector, Estimates, Finding, Kind, Request, Template
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing, Roster
+from vitalgate_plugins.detectors import pulse
 from vitalgate_plugins.detectors.trust import vitalgate_detectors
 from vitalgate_plugins.policies.access import access
 from vitalgate_plugins.policies.access.rights import AccessSettings
@@ -16,7 +17,7 @@ from vitalgate_plugins.policies.assurance import PIN_FALSE_ACCEPT
 
 KINDS = {
     name: Kind(name, label=name, valid_s=5)
-    for name in ("live", "gait_match", "pulse_match", "fake_motion")
+    for name in ("live", "gait_match", "pulse_match", "fake_motion", "on_skin")
 }
 ABSENT = object()
 DOOR = access(AccessSettings.model_validate({"doors": {"d": {"lock": "l"}}}))
@@ -176,3 +177,17 @@ def test_an_appearance_is_learned_only_from_a_verified_unbroken_wearer(
     run = play(150, walking(150, ratio, **others), pins=pins)
     taught = [(each.person, each.templates[0][1].data, each.guided) for each in run.learned]
     assert taught == [("Ann", bytes([8]), False)] * lessons
+
+
+def test_trust_does_not_rest_on_the_signs_of_the_skin():
+    plan = Plan([*pulse.vitalgate_detectors(), *vitalgate_detectors()])
+    assert {"ppg", "skin_temp"} & plan.upstream[vitalgate_detectors()[0]] == {"ppg"}
+
+
+def test_leaving_the_skin_ends_it_whatever_the_light_shows_and_no_pin_counts_meanwhile():
+    def script(t):
+        return {"on_skin": not 40 <= t < 50}
+
+    found = weights(play(70, script, pins=[(20, "Ann"), (45, "Ann")]))
+    assert found[39] > 3
+    assert {weight for t, weight in found.items() if t >= 40} == {0}

@@ -24,6 +24,8 @@ class Alarm:
     """The wearer's name is put before the text."""
     asks: bool = False
     """The wearer is first asked "Are you all right?". It sounds on if they do not say so."""
+    answer_s: float | None = None
+    """The time that they have, where it is not that of the `Escalation`."""
     wearer_may: Literal["ok", "acknowledge"] | None = None
     """The button that the wearer has once it is raised."""
     snoozable: bool = False

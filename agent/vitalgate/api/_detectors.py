@@ -154,6 +154,9 @@ class Detector:
     """Spot signals for the tracker."""
     reads: Sequence[str] = ()
     """Other detectors' kinds for the tracker. The engine runs those detectors first."""
+    optional: Sequence[str] = ()
+    """Kinds in `reads` whose signals neither start it, hold it up nor bear on its proof. Live,
+    such a reading may come a step later than in a recording."""
     measure: Measure | None = None
     """Stateless. A window's result must not depend on the rest of the stack."""
     track: Callable[[], Tracker] | None = None

@@ -37,7 +37,13 @@ _PROBE_S = 24.0  # Long enough for a pulse to be confirmed.
 # A change of rate interrupts a stream, so a jolt alone changes nothing: it may be a fall.
 _ACTIVE_AFTER_S = 12.0
 _EVENT_HOLDS_S = 300.0
-_EVENTS = {"fall": True, "duress": True, "triage": "immediate", "rhythm": "irregular"}
+_EVENTS = {
+    "fall": True,
+    "pulse_lost": True,
+    "duress": True,
+    "triage": "immediate",
+    "rhythm": "irregular",
+}
 
 Seconds = Annotated[float, Field(ge=30, le=3600)]
 

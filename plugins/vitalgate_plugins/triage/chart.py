@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from vitalgate.api import Fact, Reading
+from vitalgate_plugins.detectors.pulse.kinds import WAVE_ALONE
 from vitalgate_plugins.triage.forms import AssessmentForm
 
 # Within the ranges that Ramgopal et al. found for each level (Pediatrics, 2024).
@@ -46,6 +47,8 @@ class Casualty:
     major_bleeding: bool | None = None
     minor_injuries: bool | None = None
     oxygen: bool | None = None
+    pulse_lost: bool | None = None
+    """A sensor that was still on has shown no heartbeat, and no pulse has been found since."""
     sbp_estimate: float | None = None
     """From pulse transit time. It can make a casualty worse, and never better."""
     stale: frozenset[str] = frozenset()
@@ -78,12 +81,14 @@ SIGN_OF_KIND = {
     "sbp_estimate": "sbp_estimate",
     "spo2": "spo2",
     "body_temp": "temp",
+    "pulse_lost": "pulse_lost",
 }
 CHART_MEMO = "triage_signs"
 _ENTRY_HOLDS_S = 900.0  # As long as a cuff's reading.
 _MEASURED_OUTRANKS_ESTIMATE_S = 300.0
 _ANOTHER_DAY_S = 86_400.0
 _TOGETHER_S = 4.0  # Sensors that fall off together go quiet within this long of each other.
+_SHOWS_A_PULSE = ("hr", "sbp", "radial_pulse", "walking", "obeys")
 _NO_SIGN_OF_LIFE = ("age", "sbp_estimate")
 
 
@@ -137,6 +142,10 @@ class Chart:
     def hear(self, reading: Reading) -> bool:
         """Take in a reading of a kind in `SIGN_OF_KIND`. True if it holds a value."""
         sign, value = SIGN_OF_KIND[reading.kind], reading.value
+        if sign == "pulse_lost" and value is False:
+            self._find_pulse(reading.t)
+        elif sign == "pulse_lost" and reading.confidence < WAVE_ALONE:
+            value = None
         # Whichever plugin gave it, a sensor's zero is no finding.
         if isinstance(value, int | float) and value > 0:
             value = round(value, 1 if sign == "temp" else 0)  # As the scales are written.
@@ -154,6 +163,8 @@ class Chart:
             for sign in fact.value.keys() & AssessmentForm.model_fields.keys():
                 until = float("inf") if sign == "age" else fact.t + _ENTRY_HOLDS_S
                 self._put(sign, Value(fact.value[sign], fact.t, until, "entered"))
+            if any(map(fact.value.get, _SHOWS_A_PULSE)):
+                self._find_pulse(fact.t)
         return bool(new)
 
     def at(self, now: float) -> Picture:
@@ -179,6 +190,11 @@ class Chart:
             values = {s: v for s, v in values.items() if not (recent and s == "sbp_estimate")}
         state = tuple([(sign, v.value, v.until <= now) for sign, v in values.items()])
         return Picture(values, _casualty(state), stale_since)
+
+    def _find_pulse(self, t: float) -> None:
+        if (lost := self._values.get("pulse_lost")) and lost.t <= t:
+            del self._values["pulse_lost"]
+            self._picture = None
 
     def _put(self, sign: str, new: Value) -> None:
         # Each source is in order with itself, even if a clock has been set back.

@@ -103,7 +103,8 @@ def _with_ages(notes: list[str], picture: Picture, now: float) -> list[str]:
     sensed = [(sign, v) for sign, v in lost if v.source == "sensor" and sign in LABELS]
     if picture.stale_since is not None:
         what = "No signal" if sensed else "Assess again"
-        return [f"{what}: the last values are {_span(now - picture.stale_since)} old", *notes]
+        old = f"{what}: the last values are {_span(now - picture.stale_since)} old"
+        return [*notes, old] if picture.casualty.pulse_lost else [old, *notes]
     notes += (f"Lost {LABELS[s]}: its last value is {_span(now - v.t)} old" for s, v in sensed)
     if entered := [v.t for _, v in lost if v.source == "entered"]:
         notes.append(f"Assess again: some entries are {_span(now - min(entered))} old")

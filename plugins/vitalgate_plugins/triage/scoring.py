@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from vitalgate_plugins.detectors.pulse.kinds import NO_PULSE
 from vitalgate_plugins.triage.chart import ADULT_FROM, LABELS, Casualty
 from vitalgate_plugins.triage.scores import news2_floor, news2_points, shock_index
 
@@ -83,6 +84,8 @@ def burdens_of(casualty: Casualty) -> dict[str, float]:
 
 def risk_of(casualty: Casualty) -> float:
     """0 to 1. It orders casualties, and is not a calibrated probability."""
+    if casualty.pulse_lost:
+        return 1.0
     burdens, stale = dict(burdens_of(casualty)), casualty.stale
     for question, (answer, sign, like) in _FINDINGS.items():
         if getattr(casualty, question) is answer:
@@ -184,6 +187,8 @@ def _passed_first_look(casualty: Casualty) -> bool:
 
 def _dangers(casualty: Casualty, signs: Mapping[str, float]) -> Iterator[tuple[str, str]]:
     """What makes a casualty immediate, walking or not. Each reason comes with its subject."""
+    if casualty.pulse_lost:
+        yield "pulse_lost", NO_PULSE
     for question, (answer, reason) in FIRST_LOOK.items():
         if getattr(casualty, question) is answer:
             yield question, reason

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from vitalgate.api import Fact, Reading, State, Wearer, World
+from vitalgate_plugins.detectors.pulse.kinds import NO_PULSE
 from vitalgate_plugins.policies.effort import Exertion
 from vitalgate_plugins.triage.chart import CHART_MEMO, SIGN_OF_KIND, Casualty, Chart, Picture
 from vitalgate_plugins.triage.forms import (
@@ -45,6 +46,8 @@ class Standing(NamedTuple):
     crew: bool
     fell: bool
     reuse: str | None
+    no_pulse: bool
+    """Their pulse is lost, and no responder has judged them since, or given them up before."""
 
     @property
     def category(self) -> str:
@@ -61,7 +64,7 @@ class Standing(NamedTuple):
 
     @property
     def place(self) -> int:
-        return _PLACE.get(self.category, len(_PLACE))
+        return -1 if self.no_pulse else _PLACE.get(self.category, len(_PLACE))
 
 
 @dataclass
@@ -86,6 +89,8 @@ class _Body:
     """A latitude, a longitude and its time. A casualty lies where they were last found."""
     fell_after: int | None = None
     """How many assessments there had been when they fell."""
+    pulse_lost_after: int | None = None
+    """How many overrides there had been when their pulse was lost."""
     at_work: bool = True
 
 
@@ -122,10 +127,17 @@ def standing_of(world: World, wearer: Wearer, *, crew: bool) -> Standing:
             known = found.category != "unknown"  # The pulse did show that they are alive.
             automatic, risk = found.category if known else "delayed", round(found.risk, 4)
             reasons = (*found.reasons[:1], *notes) if known else tuple(notes)
+    overrides = world.facts(wearer, "override")
+    override = in_force(overrides)
+    if not picture.casualty.pulse_lost:
+        body.pulse_lost_after = None
+    elif body.pulse_lost_after is None or not override:
+        body.pulse_lost_after = len(overrides)
+    given_up = override is not None and override.value["category"] in ("expectant", "dead")
     return Standing(
         wearer,
         automatic,
-        in_force(world.facts(wearer, "override")),
+        override,
         risk,
         reasons,
         stale and (automatic != "unknown" or picture.stale_since is not None),
@@ -135,6 +147,7 @@ def standing_of(world: World, wearer: Wearer, *, crew: bool) -> Standing:
         crew,
         fell,
         reuse,
+        body.pulse_lost_after == len(overrides) and not given_up,
     )
 
 
@@ -155,6 +168,8 @@ def row_of(world: World, standing: Standing, *, worsening: bool) -> dict[str, An
         reasons.append("Has fallen: assess them")
     if override:
         reasons.insert(0, override_note(override, standing.automatic))
+    if standing.no_pulse:
+        reasons = list(dict.fromkeys([NO_PULSE, *reasons]))
     fix = _fix(world, wearer) or world.state(_BODY, wearer).fix
     return {
         "wearer": wearer.id,
@@ -171,6 +186,7 @@ def row_of(world: World, standing: Standing, *, worsening: bool) -> dict[str, An
         "overridden_by": author(override) if override else None,
         "automatic": standing.automatic,
         "child": casualty.child,
+        "no_pulse": standing.no_pulse,
         "worsening": worsening,
         "reasons": reasons,
         "scores": scores_of(casualty),

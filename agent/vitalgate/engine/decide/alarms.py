@@ -174,7 +174,7 @@ class AlarmService:
             if steady < alarm.due:
                 continue
             if alarm.state == "asking":
-                self.escalate(alarm, Reason(f"no answer in {self.escalation.answer_s:g} s", True))
+                self.escalate(alarm, Reason(f"no answer in {self._answer_s(alarm):g} s", True))
             elif alarm.state == "snoozed":
                 self._sound(alarm, "remind", "follow_up", [Reason("the snooze is over", True)])
             elif alarm.state == "raised":
@@ -473,10 +473,13 @@ class AlarmService:
             return [*why, Reason(f"measured by {' and '.join(sorted(devices))}")]
         return why
 
+    def _answer_s(self, alarm: OpenAlarm) -> float:
+        return alarm.alarm.answer_s or self.escalation.answer_s
+
     def _ask(self, alarm: OpenAlarm, why: Sequence[Reason]) -> None:
         why = self._with_sources(alarm, why)
         alarm.notes = [each.text for each in why]
-        self._wait(alarm, "asking", answer_s := self.escalation.answer_s)
+        self._wait(alarm, "asking", answer_s := self._answer_s(alarm))
         asked = self._record(alarm, "ask", "question", f"{alarm.title}. Are you all right?", why)
         self.emit(asked)
         prompts = self.escalation.prompts if alarm.alarm.audience == "everyone" else ()

@@ -70,7 +70,8 @@ class Plan:
         for detector in self.detectors:
             told = (self.upstream_forms[giver] for giver in self._givers(detector.reads))
             self.upstream_forms[detector] = frozenset(f.name for f in detector.forms).union(*told)
-            inherited = (self.upstream[giver] for giver in self._givers(detector.reads))
+            needed = (kind for kind in detector.reads if kind not in detector.optional)
+            inherited = (self.upstream[giver] for giver in self._givers(needed))
             own = frozenset([*waveforms_of(detector), *detector.spots])
             self.upstream[detector] = own.union(*inherited)
         self.per_device = frozenset(filter(_runs_per_device, self.detectors))

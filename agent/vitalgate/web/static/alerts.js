@@ -53,7 +53,7 @@ function answer(alert, name, label, own) {
 function row(alert, now) {
   const own = document.body.dataset.role === "self";
   const remarks = [
-    isPressing(alert) && "Urgent",
+    isPressing(alert) && (alert.severity === "critical" ? "Critical" : "Urgent"),
     isSilent(alert) && "Silent: makes no sound",
     age(now - alert.since),
     alert.answered && `answered by ${alert.answered}`,

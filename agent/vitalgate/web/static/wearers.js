@@ -7,7 +7,7 @@ import { Wave } from "./wave.js";
 
 const CARDS_SHOWN = 60;
 const SILENT_S = 5;
-const SHOWN_ELSEWHERE = new Set(["live", "trust", "identity", "triage", "risk", "worn_min", "tap", "latitude", "longitude"]);
+const SHOWN_ELSEWHERE = new Set(["live", "on_skin", "pulse_lost", "trust", "identity", "triage", "risk", "worn_min", "tap", "latitude", "longitude"]);
 const WARNINGS = new Set(["fake_motion", "duress"]); // For doors and tills: shown only while they hold.
 const IF_SO = ["fall", "duress", "fake_motion", "asleep"]; // Ahead of the rest, while they hold.
 const FIRST = ["spo2", "respiration_rate", "glucose", "activity", "steps_today", "drowsiness", "stress", "sbp", "body_temp", "core_temp", "skin_temp", "sleep_h"];
@@ -38,10 +38,12 @@ function cover({ state, since: t, device, batteries }, care, now) {
 }
 
 function status(wearer, care) {
+  if (wearer.readings.pulse_lost?.value) return ["bad", "No pulse"];
   const state = wearer.coverage?.state;
-  if (care?.marked && state !== "monitored" && !wearer.readings.pulse_lost?.value) return ["info", sentence(care.marked.split(" ")[0])];
+  if (care?.marked && state !== "monitored") return ["info", sentence(care.marked.split(" ")[0])];
   if (state === "silent" && !(wearer.silent_s < SILENT_S && wearer.silent_s !== null)) return [care?.resident ? "bad" : "plain", "No signal"];
-  const { live } = wearer.readings;
+  const { live, on_skin } = wearer.readings;
+  if (on_skin?.value === false) return ["bad", "Not worn"];
   if (live?.value === true) return ["good", "Live"];
   if (live?.value === false) return ["bad", "Not worn"];
   if (live) return ["warn", "Pulse unsure"];

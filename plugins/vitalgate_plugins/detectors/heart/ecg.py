@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vitalgate.api import Array, Detector, Estimates, Finding, Kind, Step, Windows
-from vitalgate_plugins.detectors.pulse.kinds import ECG_BEATS, EVERY_S, WINDOW_S, EcgBeats
+from vitalgate_plugins.detectors.heart.arrest import ArrestWatch, measure_arrest
+from vitalgate_plugins.detectors.pulse.kinds import (
+    ECG_ARREST,
+    ECG_BEATS,
+    EVERY_S,
+    WINDOW_S,
+    EcgBeats,
+)
 from vitalgate_plugins.dsp import qrs
 from vitalgate_plugins.dsp.beats import following, preceding, sample_at
 from vitalgate_plugins.dsp.filters import TINY, rms
@@ -54,7 +61,10 @@ def measure(windows: Windows) -> Estimates:
     times = t_s[real].tolist()
     bounds = np.searchsorted(window[real], np.arange(count + 1)).tolist()
     return Estimates(
-        peaks_s=[times[first:last] for first, last in pairwise(bounds)], quality=share * clean
+        peaks_s=[times[first:last] for first, last in pairwise(bounds)],
+        quality=share * clean,
+        twins=alike * (share >= _MIN_ALIKE_SHARE),
+        **measure_arrest(swings, lead),
     )
 
 
@@ -75,12 +85,15 @@ def _has_a_twin(wave: Array, window: NDArray[np.intp], position: Array) -> NDArr
 class _Tracker:
     def __init__(self) -> None:
         self._reported_until = -math.inf
+        self._arrest = ArrestWatch()
 
     def __call__(self, step: Step) -> list[Finding]:
         if step.measured is None:
             return []
         quality, start = step.measured["quality"], step.t - WINDOW_S
-        if not quality:
+        if arrest := self._arrest.see(step.measured, step.t):
+            return [Finding(ECG_BEATS, EcgBeats(None, ())), Finding(ECG_ARREST, arrest)]
+        if not quality or self._arrest.hides_beats(step.t):
             return [Finding(ECG_BEATS, EcgBeats(None, ()))]
         peaks = [round(start + t_s, 4) for t_s in step.measured["peaks_s"]]
         spans = [(t, t - before) for before, t in pairwise(peaks) if t - before < _LONGEST_S]
@@ -99,7 +112,7 @@ class _Tracker:
 
 ecg = Detector(
     name="ecg",
-    gives=[R_PEAKS, ECG_BEATS],
+    gives=[R_PEAKS, ECG_BEATS, ECG_ARREST],
     window_s=WINDOW_S,
     every_s=EVERY_S,
     staggered=True,

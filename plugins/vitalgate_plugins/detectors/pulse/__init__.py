@@ -11,6 +11,7 @@ from vitalgate_plugins.detectors.pulse.kinds import (
     OPTICAL_PULSE,
     RATE_HZ,
     THROUGH_MOVEMENT,
+    WAVE_STOPPED,
     WINDOW_S,
     Intervals,
     OpticalPulse,
@@ -23,9 +24,12 @@ from vitalgate_plugins.detectors.pulse.liveness import (
     LivenessVerdict,
     may_be_flicker,
 )
+from vitalgate_plugins.detectors.pulse.lost import arrest_signs, pulse_lost
 from vitalgate_plugins.detectors.pulse.moving_rate import FollowedRate, RateFollower
 from vitalgate_plugins.detectors.pulse.reconcile import heart_rate
 from vitalgate_plugins.detectors.pulse.replay import PulseMemory
+from vitalgate_plugins.detectors.pulse.skin import on_skin
+from vitalgate_plugins.detectors.pulse.stopped import WaveWatch
 from vitalgate_plugins.dsp.beats import SHORTEST_BEAT_S
 
 _MIN_LINE_SHARE = 0.4
@@ -44,6 +48,7 @@ class PulseTracker:
         self._liveness = Liveness()
         self._memory = PulseMemory()  # It outlasts gaps: a pause does not make a recording new.
         self._loaded = False
+        self._watch = WaveWatch()
         self._follower = RateFollower()
         self._unlikely_steps = 0
         self._unworn = False
@@ -82,6 +87,8 @@ class PulseTracker:
             findings.append(
                 Finding(OPTICAL_PULSE, OpticalPulse(bpm, new), confidence, notes=(source,))
             )
+        if stopped := self._watch.see(seen, step.t, pulsing=verdict.beats or bool(followed)):
+            findings.append(Finding(WAVE_STOPPED, stopped))
         return findings
 
     def _follow(
@@ -143,7 +150,7 @@ def _rate(seen: PulseEvidence, verdict: LivenessVerdict) -> tuple[float | None, 
 pulse = Detector(
     name="pulse",
     essential=True,
-    gives=[LIVE, OPTICAL_PULSE],
+    gives=[LIVE, OPTICAL_PULSE, WAVE_STOPPED],
     window_s=WINDOW_S,
     every_s=EVERY_S,
     staggered=True,
@@ -156,4 +163,4 @@ pulse = Detector(
 
 @hookimpl
 def vitalgate_detectors() -> list[Detector]:
-    return [pulse, heart_rate]
+    return [pulse, heart_rate, on_skin, arrest_signs, pulse_lost]

@@ -143,6 +143,8 @@ class PulseEvidence(NamedTuple):
     channels: tuple[str, ...]
     # Sudden change, over all channels.
     level: float
+    colour: Array
+    """The level in each channel."""
     lowest: float
     """The mean of the darkest half second in the tail."""
     highest: float
@@ -262,6 +264,7 @@ def _sudden_change(light: Array, every: Waves) -> dict[str, Array]:
     tail_wave = swings @ band_pass(tail.shape[2], RATE_HZ, *PULSE_BAND_HZ)
     return {
         "level": levels.mean(axis=1),
+        "colour": tail.mean(axis=2).T,
         "lowest": levels.min(axis=1),
         "highest": levels.max(axis=1),
         "strength": rms(every.wave).reshape(channels, count).sum(axis=0),

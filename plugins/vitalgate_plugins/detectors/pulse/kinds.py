@@ -1,6 +1,6 @@
 """What the pulse plugin reports."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from vitalgate.api import Chart, Combine, Kind, Reading
 
@@ -52,6 +52,27 @@ OPTICAL_PULSE = Kind("optical_pulse", label="Optical pulse", valid_s=EVERY_S / 2
 """Its value is an `OpticalPulse`."""
 ECG_BEATS = Kind("ecg_beats", label="ECG beats", valid_s=EVERY_S / 2, internal=True)
 """Its value is an `EcgBeats`. The `heart` plugin gives it, for each window of ECG."""
+ECG_ARREST = Kind("ecg_arrest", label="Arrest in the ECG", valid_s=EVERY_S / 2, internal=True)
+"""Its value is an `EcgArrest`. The `heart` plugin gives it, only while there is one."""
+WAVE_STOPPED = Kind("wave_stopped", label="Pulse wave stopped", valid_s=EVERY_S / 2, internal=True)
+"""Its value is a `StoppedWave`. It is given only while there is one."""
+ON_SKIN = Kind(
+    "on_skin",
+    label="On the skin",
+    valid_s=35,
+    combine=Combine(order=(False, True), overruled_by=("heart_rate",)),
+)
+PULSE_LOST = Kind(
+    "pulse_lost",
+    label="Pulse lost",
+    valid_s=35,
+    recorded=True,
+    shows_wear=True,
+    chart=Chart(hidden=True),
+)
+BRIEF, WAVE_ALONE, SURE = 0.5, 0.7, 0.9
+"""The confidences of a true `pulse_lost`. A brief one may be a pause that the heart ends itself."""
+NO_PULSE = "No pulse: check now"
 
 
 Intervals: TypeAlias = tuple[tuple[float, float], ...]
@@ -70,3 +91,21 @@ class EcgBeats(NamedTuple):
 
     bpm: float | None
     intervals: Intervals
+
+
+class EcgArrest(NamedTuple):
+    """This is a stretch of ECG without an effective beat."""
+
+    rhythm: Literal["asystole", "fibrillation"]
+    start: float
+    end: float
+    on_body: bool
+    """The lead showed a heart before, and has not been jolted since."""
+
+
+class StoppedWave(NamedTuple):
+    """This is a pulse wave that has stopped under a still sensor."""
+
+    start: float
+    on_body: bool
+    """The light and the movement show that the sensor has stayed where it was."""

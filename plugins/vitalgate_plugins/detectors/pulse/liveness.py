@@ -13,7 +13,7 @@ _MIN_PERFUSION = 1e-4
 """A cold wrist gives about ten times this; a table gives less."""
 
 _LEVEL_JUMP = 3.0  # Skin returns much of the light, air almost none. Gain steps are smaller.
-_STEADY_LIGHT = 0.15  # AC over DC below which the level is real light, not a display's offset.
+STEADY_LIGHT = 0.15  # AC over DC below which the level is real light, not a display's offset.
 _COLLAPSE_DB = -20.0
 _SURGE_DB = 6.0
 _CONTACT_SMOOTHING = 0.25
@@ -32,7 +32,7 @@ class Contact:
 
     def learn(self, seen: PulseEvidence, t: float) -> None:
         strength_db = _db(min(seen.strength, seen.tail_strength))
-        level = seen.level if seen.perfusion < _STEADY_LIGHT else math.nan
+        level = seen.level if seen.perfusion < STEADY_LIGHT else math.nan
         if t - self._learned_at > _REMEMBER_S:
             self._strength_db = strength_db
         self._strength_db += _CONTACT_SMOOTHING * (strength_db - self._strength_db)
@@ -130,7 +130,7 @@ CROSSING_STEPS = 3
 
 # Scores of a run of beats. Noise in the pulse band almost never reaches the first with a pulse's
 # shape. It often reaches the second, so that one must also match the pulse that is known.
-_CONFIRMS, _CONTINUES = 3.5, 1.2
+CONFIRMS, _CONTINUES = 3.5, 1.2
 _SUPPORT, _RIVAL_SHARE = 0.19, 0.5  # Shares of the spectrum.
 _KNOWN_FOR_S = 120.0
 _SAME_RATE, _SAME_LINE, _SAME_STEEPNESS = 0.2, 0.12, 2.5
@@ -141,7 +141,7 @@ _HOLD_S, _UNEXPLAINED_HOLD_S = 8.0, 4.0
 _SUSPICION_UNEXPLAINED, _SUSPICION_PER_SHARE = 0.2, 1.2
 _FAINT_LINE_SHARE = 0.45
 _NOT_LIVE_HOLD_S = 10.0
-_MOVING_G = 0.03
+MOVING_G = 0.03
 _AT_REST_G = 0.0025  # A table, as a sensor's own noise shows it. A resting arm gives more.
 _IN_STEP = 0.25
 _EXPLAINED_BY_MOVEMENT = -0.7  # Log odds of a pulse at the rate of the beats.
@@ -179,7 +179,7 @@ class Liveness:
         known = self._continues(seen, t)
         explained = seen.log_odds_at(seen.bpm) < _EXPLAINED_BY_MOVEMENT
         self._explained_steps = self._explained_steps + 1 if explained else 0
-        found = seen.score >= (_CONTINUES if known else _CONFIRMS)
+        found = seen.score >= (_CONTINUES if known else CONFIRMS)
         found = found and not self._follows_movement(seen, t, known)
         doubt = _objection(seen, known=known) if found else None
         pulse = found and not doubt and t - WINDOW_S + seen.end_s > self._not_live_since
@@ -225,7 +225,7 @@ class Liveness:
         """A heart may keep time with the feet, but only a clean pulse with no rival is believed."""
         if self._explained_steps > (CROSSING_STEPS if known else 0):
             return True
-        if not (seen.motion_g > _MOVING_G and seen.in_step > _IN_STEP):
+        if not (seen.motion_g > MOVING_G and seen.in_step > _IN_STEP):
             return False
         leapt = t - self._confirmed_at < _KNOWN_FOR_S and not known
         multiple = seen.line_bpm / max(seen.bpm, 1)
@@ -237,7 +237,7 @@ class Liveness:
     ) -> str | None:
         """Why a signal with no pulse in it is from no body, rather than from a poor contact."""
         why = None
-        if not (pulse or seen.motion_g > _MOVING_G or _racing(seen)):
+        if not (pulse or seen.motion_g > MOVING_G or _racing(seen)):
             if _only_noise(seen) and t - self._last_beat_at >= _HOLD_S:
                 return "only noise or flicker, with no pulse"
             if seen.wander < max(_MAX_LIFELESS_WANDER, seen.hiss):
@@ -260,7 +260,7 @@ class Liveness:
             self._liveliness = liveliness
         self._liveliness += _SMOOTHING * (liveliness - self._liveliness)
         self._not_live = None
-        if seen.score >= _CONFIRMS and seen.end_s > WINDOW_S - EVERY_S:
+        if seen.score >= CONFIRMS and seen.end_s > WINDOW_S - EVERY_S:
             self._contact.learn(seen, t)
         if self._liveliness < 1:  # Not False: a paced heart can come close to this.
             self._forget_pulse()
@@ -268,7 +268,7 @@ class Liveness:
             return LivenessVerdict(None, 0, "every beat is the same, as if looped", beats=clean)
 
         line = t - self._confirmed_at < _KNOWN_FOR_S and self._is_strongest(seen)
-        if seen.score >= _CONFIRMS and seen.bpm > 0:
+        if seen.score >= CONFIRMS and seen.bpm > 0:
             self._confirmed_at, self._bpm, self._steepness = t, seen.bpm, seen.steepness
             self._suspicion = 0.0
         self._last_beat_at = max(self._last_beat_at, t - WINDOW_S + seen.end_s)
@@ -278,7 +278,7 @@ class Liveness:
         )
 
     def _without_pulse(self, seen: PulseEvidence, t: float, doubt: str | None) -> LivenessVerdict:
-        moving = seen.motion_g > _MOVING_G
+        moving = seen.motion_g > MOVING_G
         if self._not_live and t <= self._not_live_until and not moving:
             return LivenessVerdict(False, 0.7, self._not_live)
         self._not_live = None
@@ -306,5 +306,5 @@ def _racing(seen: PulseEvidence) -> bool:
         and seen.likeness > UNSPOILT_LIKENESS
         and seen.hiss < _SMOOTH_HISS
         and _liveliness(seen) > 1
-        and not seen.motion_g > _MOVING_G
+        and not seen.motion_g > MOVING_G
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from vitalgate.api import Detector, Estimates, Finding, Reading, Step
 from vitalgate_plugins.detectors.pulse.kinds import (
     BEAT_INTERVALS,
+    ECG_ARREST,
     ECG_BEATS,
     EVERY_S,
     FROM_THE_WAVE,
@@ -156,6 +157,9 @@ class HeartRateTracker:
             beating = ("the ECG still shows beats",) if ecg and ecg.value.bpm else ()
             return [Finding(HEART_RATE, None, notes=("no signal: not on a living body", *beating))]
 
+        if ecg and step.latest(ECG_ARREST.name) and not optical:
+            # A strap counts the waves of fibrillation, or repeats its last number.
+            return [Finding(HEART_RATE, None, notes=("no signal: no effective beats in the ECG",))]
         rate = _reconcile(self._derived(optical, ecg), self._device.rate(step.t))
         findings = [Finding(HEART_RATE, rate.bpm, rate.confidence, notes=(rate.note,))]
         if self._device.sends_intervals(step.t):
@@ -218,7 +222,7 @@ heart_rate = Detector(
     # Only to notice when it stops; the tracker also steps without it. `pulse` shares the windows.
     needs={"accel": RATE_HZ},
     spots=["hr", "rr_ms"],
-    reads=[LIVE.name, OPTICAL_PULSE.name, ECG_BEATS.name],
+    reads=[LIVE.name, OPTICAL_PULSE.name, ECG_BEATS.name, ECG_ARREST.name],
     measure=lambda _: Estimates(),  # That a step has a row at all shows that it is flowing.
     track=HeartRateTracker,
 )

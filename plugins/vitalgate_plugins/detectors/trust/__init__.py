@@ -17,7 +17,7 @@ _CONFIRMED_FOR_S = 30.0
 
 
 class Continuity:
-    """Continuity is whether the band has stayed on one body, by the `live` readings."""
+    """Continuity is whether the band has stayed on one body, by `live` and `on_skin`."""
 
     def __init__(self) -> None:
         self._heard_at: float | None = None
@@ -36,7 +36,8 @@ class Continuity:
             self._accounted_at = step.t
         if verdicts:
             self._heard_at = step.t
-        if cause := self._break(step.t, verdicts):
+        skin = [reading.value for reading in step.new("on_skin")]
+        if cause := "the band left the skin" if False in skin else self._break(step.t, verdicts):
             self._first_live_at, self._live_at, self._accounted_at = None, -math.inf, step.t
             return cause
         if True in verdicts:
@@ -171,6 +172,7 @@ class _Tracker:
         # A PIN was entered between two steps, and the band must have been on at both.
         live = step.latest("live")
         was_on, self._on = self._on, step.proven and live is not None and live.value is not False
+        self._on &= step.value("on_skin") is not False
         for pin in step.new("pin"):
             if was_on and self._on and pin.value in step.people:
                 self._evidence.clear()
@@ -232,7 +234,17 @@ TRUST_DETECTOR = Detector(
     gives=[IDENTITY, TRUST, WORN, VERIFIED, VOUCHER],
     every_s=1,
     # "pin" comes from the gateway, with the name of whoever has just entered theirs.
-    reads=["live", "gait_match", "pulse_match", "fake_motion", VOUCHED, "pin", REST.name],
+    reads=[
+        "live",
+        "on_skin",
+        "gait_match",
+        "pulse_match",
+        "fake_motion",
+        VOUCHED,
+        "pin",
+        REST.name,
+    ],
+    optional=["on_skin"],  # A door must not wait for a thermometer.
     track=_Tracker,
     essential=True,
 )

@@ -1,4 +1,4 @@
-"""Alarms for falls and vital signs, and the contacts of every alarm. See docs/alarms.md."""
+"""Alarms for a lost pulse, falls and vital signs, and their contacts. See docs/alarms.md."""
 
 from collections.abc import Sequence
 from datetime import UTC, tzinfo
@@ -17,6 +17,7 @@ from vitalgate.api import (
 from vitalgate_plugins.policies.care import away, calls
 from vitalgate_plugins.policies.care.coverage import Silence
 from vitalgate_plugins.policies.care.falls import FALL_KINDS, Falls
+from vitalgate_plugins.policies.care.pulse import PULSE_KINDS, Pulse
 from vitalgate_plugins.policies.care.settings import FORM, CareSettings, read_settings
 from vitalgate_plugins.policies.care.vitals import VITAL_KINDS, Vitals
 from vitalgate_plugins.policies.effort import EFFORT_KINDS
@@ -26,8 +27,10 @@ from vitalgate_plugins.policies.vehicle.settings import VehicleSettings
 def care(settings: CareSettings, zone: tzinfo = UTC, drivers: Sequence[str] = ()) -> Policy:
     falls, vitals, escalation = Falls(settings, zone), Vitals(settings), settings.escalation(zone)
     silence = Silence(settings, zone, drivers)
+    pulse = Pulse(settings)
 
     def on_reading(world: World, wearer: Wearer) -> None:
+        pulse.see(world, wearer)
         falls.see(world, wearer)
         vitals.see(world, wearer)
 
@@ -37,13 +40,14 @@ def care(settings: CareSettings, zone: tzinfo = UTC, drivers: Sequence[str] = ()
         if isinstance(event, BatteryLow):
             silence.look_soon(world)
         if isinstance(event, Answered) and event.wearer and event.alarm.state == "closed":
+            pulse.on_closed(world, event.wearer, event.alarm)
             falls.on_closed(world, event.wearer, event.alarm.alarm.key)
             vitals.forget(world, event.wearer, event.alarm.alarm.key)
 
     return Policy(
         name="care",
         raises_alarms=True,
-        reads=[*FALL_KINDS, *VITAL_KINDS, *EFFORT_KINDS],
+        reads=[*PULSE_KINDS, *FALL_KINDS, *VITAL_KINDS, *EFFORT_KINDS],
         commands=[(to.action, to.target) for to in (*escalation.contacts, *escalation.prompts)],
         on_reading=on_reading,
         on_tick=silence.on_tick,

@@ -158,6 +158,8 @@ class CareSettings(Settings):
     contacts: list[ContactSettings] = []
     prompts: list[PromptSettings] = []
     answer_s: Annotated[float, Field(ge=1, le=600)] = 60
+    pulse_answer_s: Annotated[float, Field(ge=1, le=120)] = 15
+    """The time to answer when the pulse wave has stopped."""
     still_s: Annotated[float, Field(ge=1, le=600)] = 30
     tap_answers: bool = True
     snooze_s: Annotated[float, Field(ge=10, le=28_800)] = 900

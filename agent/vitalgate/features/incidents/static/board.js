@@ -33,7 +33,7 @@ class Line {
     paint(category, row.triage, () => [badge(row.triage)]);
     const why = row.reasons[0] ?? "Not assessed yet";
     const said = [titleOf(row), why, row.worsening, row.stale, row.lost, row.overridden_by, row.reuse, row.child, row.crew];
-    paint(who, said, () => [el("span.name", el("strong", titleOf(row)), ...flags(row)), el("span.why", sentence(why))]);
+    paint(who, said, () => [el("span.name", el("strong", titleOf(row)), ...flags(row)), el(row.no_pulse ? "strong.why.grave" : "span.why", sentence(why))]);
     ON_A_ROW.forEach((name, index) => {
       const shown = reading(row, name, now, arrow(row.wearer, name));
       paint(signs[index], shown, () => [tile(shown)]);
@@ -45,7 +45,7 @@ class Line {
 
 /** A change of category moves a row at once, and a swing in risk soon. Nothing moves under a finger. */
 function arrange(rows) {
-  const categories = rows.map((row) => `${row.wearer} ${row.triage}`).sort().join();
+  const categories = rows.map((row) => `${row.wearer} ${row.triage} ${row.no_pulse}`).sort().join();
   const now = performance.now();
   if (now - touchedAt < STILL_AFTER_TOUCH_MS || (categories === arranged && now - arrangedAt < REORDER_EVERY_MS)) return;
   [arranged, arrangedAt] = [categories, now];

@@ -1,0 +1,182 @@
+"""`pulse_lost`: no effective heartbeat under a sensor that is still on a body.
+
+The ECG, the pulse wave and the device's own number can each show it. See docs/pulse.md.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+from vitalgate.api import Detector, Finding, Kind, Step
+from vitalgate_plugins.detectors.pulse.kinds import (
+    BRIEF,
+    ECG_ARREST,
+    ECG_BEATS,
+    EVERY_S,
+    HEART_RATE,
+    ON_SKIN,
+    OPTICAL_PULSE,
+    PULSE_LOST,
+    SURE,
+    WAVE_ALONE,
+    WAVE_STOPPED,
+    WINDOW_S,
+)
+from vitalgate_plugins.detectors.pulse.skin import Repeater
+
+_IN_ECG, _IN_WAVE, _ZEROS = (
+    Kind(f"no_pulse_in_{where}", label="No pulse", valid_s=EVERY_S / 2, internal=True)
+    for where in ("ecg", "wave", "rate")
+)
+"""The first holds an `EcgArrest`, and the others how many seconds it has lasted."""
+
+_TRANSIT_S = 0.7  # The last beat's wave reaches a finger, and leaves its filter, this much later.
+_VETO_BEATS = 2
+_LASTING_STEPS, _LASTING_WITHIN_S = 4, 30.0  # One pause of 8 to 10 s, or shorter ones in a row.
+_JOLTED_S = 12.0
+_CUFF_S = 60.0  # A pressure cuff on the same arm stops the wave for less.
+_ZERO_S = 20.0  # Devices send zeros for some seconds whenever they lose count.
+_ZERO_AFTER_RATE_S = 60.0
+_ZERO_HOLDS_S = 10.0
+_BACK_AFTER_S = 10.0
+
+
+class _Zeros:
+    """This times a run of zeros from a device that was giving a rate until then."""
+
+    def __init__(self) -> None:
+        self._rate_at = self._zero_at = -math.inf
+        self._since: float | None = None
+
+    def lasted_s(self, step: Step, *, doubted: bool) -> float:
+        times, rates = step.samples("hr")
+        for t, bpm in zip(times.tolist(), rates.tolist(), strict=True):
+            if bpm:
+                self._rate_at, self._since = t, None
+                continue
+            if self._since is None and t - self._rate_at <= _ZERO_AFTER_RATE_S:
+                self._since = t
+            self._zero_at = t
+        if doubted or len(step.samples("rr_ms")[0]):
+            self._since = None
+        if self._since is None or step.t - self._zero_at > _ZERO_HOLDS_S:
+            return 0.0
+        return self._zero_at - self._since
+
+
+class _DeviceTracker:
+    """This passes on what one device shows, provided that it is still on the body."""
+
+    def __init__(self) -> None:
+        self._zeros = _Zeros()
+        self._removed = False
+        """It has left the skin, and has felt no pulse since."""
+
+    def __call__(self, step: Step) -> Iterator[Finding]:
+        skin = step.value(ON_SKIN.name)
+        self._removed = skin is False or (self._removed and not _has_rate(step))
+        # Movement makes a device lose count, and no one walks about without a pulse.
+        doubted = not skin or step.value("still_s") == 0 or _waves_beat(step)
+        zeros_s = self._zeros.lasted_s(step, doubted=doubted)
+        if self._removed:
+            return
+        if zeros_s >= _ZERO_S:
+            yield Finding(_ZEROS, zeros_s)
+        arrest, stopped = step.value(ECG_ARREST.name), step.value(WAVE_STOPPED.name)
+        if arrest and (arrest.on_body or (skin and arrest.end - arrest.start >= _JOLTED_S)):
+            yield Finding(_IN_ECG, arrest)
+        if stopped and (stopped.on_body or skin):
+            yield Finding(_IN_WAVE, step.t - stopped.start)
+
+
+class _WearerTracker:
+    """This weighs those signs against any pulse that the wearer shows, on whichever device."""
+
+    def __init__(self) -> None:
+        self._beats: deque[float] = deque(maxlen=4 * _VETO_BEATS)
+        """When the pulse wave's last beats were."""
+        self._arrests: deque[float] = deque(maxlen=_LASTING_STEPS)
+        self._lost_at = self._ecg_beats_at = -math.inf
+        self._tell = Repeater(PULSE_LOST, always=True)
+
+    def __call__(self, step: Step) -> list[Finding]:
+        t = step.t
+        if optical := step.value(OPTICAL_PULSE.name):
+            self._beats.extend(at for at, _ in optical.intervals)
+        if _ecg_beats(step):
+            self._ecg_beats_at = t
+        ecg, wave = self._in_ecg(step), self._in_wave(step)
+        found = [each for each in (ecg, wave, _in_zeros(step)) if each]
+        if found:
+            self._lost_at = t
+            confidence = SURE if len(found) > 1 else found[0][0]
+            return self._tell(t, True, confidence, *(note for _, note in found))
+        return self._tell(
+            t, False if _has_rate(step) and t - self._lost_at > _BACK_AFTER_S else None
+        )
+
+    def _in_ecg(self, step: Step) -> tuple[float, str] | None:
+        if not (arrest := step.value(_IN_ECG.name)):
+            return None
+        lasted_s, optical = arrest.end - arrest.start, step.value(OPTICAL_PULSE.name)
+        since = max(arrest.start + _TRANSIT_S, step.t - WINDOW_S)
+        beats = sum(since < at < arrest.end for at in self._beats)
+        if beats >= _VETO_BEATS or (optical and optical.bpm and lasted_s > WINDOW_S):
+            return None
+        self._arrests.append(step.t)
+        lasting = sum(step.t - at < _LASTING_WITHIN_S for at in self._arrests) == _LASTING_STEPS
+        return SURE if lasting else BRIEF, f"the ECG shows {arrest.rhythm} for {lasted_s:.0f} s"
+
+    def _in_wave(self, step: Step) -> tuple[float, str] | None:
+        if not (stopped := step.latest(_IN_WAVE.name)):
+            return None
+        optical, rate = step.latest(OPTICAL_PULSE.name), step.latest(HEART_RATE.name)
+        if optical and optical.device != stopped.device:
+            return None
+        elsewhere = rate and rate.value and rate.device != stopped.device
+        if (elsewhere or step.t - self._ecg_beats_at < WINDOW_S) and stopped.value < _CUFF_S:
+            return None
+        return WAVE_ALONE, f"the pulse wave stopped {stopped.value:.0f} s ago, with the sensor on"
+
+
+def _in_zeros(step: Step) -> tuple[float, str] | None:
+    zeros_s = step.value(_ZEROS.name)
+    if not zeros_s or _has_rate(step) or _waves_beat(step):
+        return None
+    return SURE, f"the device has found no pulse for {zeros_s:.0f} s, with skin contact"
+
+
+def _has_rate(step: Step) -> bool:
+    rate = step.latest(HEART_RATE.name)
+    return bool(rate and rate.value and step.t - rate.t < WINDOW_S)
+
+
+def _ecg_beats(step: Step) -> bool:
+    return bool(getattr(step.value(ECG_BEATS.name), "bpm", None))  # Another plugin may give it.
+
+
+def _waves_beat(step: Step) -> bool:
+    return bool(step.value(OPTICAL_PULSE.name)) or _ecg_beats(step)
+
+
+_BEATS = (HEART_RATE.name, OPTICAL_PULSE.name, ECG_BEATS.name)
+
+arrest_signs = Detector(
+    name="arrest_signs",
+    gives=[_IN_ECG, _IN_WAVE, _ZEROS],
+    every_s=EVERY_S,
+    staggered=True,
+    spots=["hr", "rr_ms"],
+    reads=[*_BEATS, ECG_ARREST.name, WAVE_STOPPED.name, ON_SKIN.name, "still_s"],
+    track=_DeviceTracker,
+)
+
+pulse_lost = Detector(
+    name="pulse_lost",
+    gives=[PULSE_LOST],
+    window_s=WINDOW_S,
+    every_s=EVERY_S,
+    staggered=True,
+    reads=[*_BEATS, _IN_ECG.name, _IN_WAVE.name, _ZEROS.name],
+    track=_WearerTracker,
+)
