@@ -113,7 +113,8 @@ def test_the_profiles_examples_load_once_uncommented(tmp_path, profile):
     text = re.sub(r"^# (?=\[|[\w.-]+ = )", "", text, flags=re.M)
     (tmp_path / "secrets").mkdir()
     for name in re.findall(r'"(secrets/.+?)"', text):
-        (tmp_path / name).write_text("json://127.0.0.1/family")
+        scheme = "http" if name.endswith("heartbeat") else "json"
+        (tmp_path / name).write_text(f"{scheme}://127.0.0.1/family")
     file = config(tmp_path, text)
     assert any(each.name.startswith("rule_") for each in Plugins(file).policies)
     assert file.gateway.plugins["care"]["contacts"]

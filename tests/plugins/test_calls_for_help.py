@@ -10,7 +10,7 @@ import pytest
 from vitalgate.api import Frame, Message, hookimpl
 from vitalgate_hardware.mqtt.buttons import ButtonSettings, buttons
 
-CONFIG = '[plugins.care]\ncontacts = [{ target = "carer" }]'
+CONFIG = '[plugins.care]\ncontacts = [{ target = "carer", wearers = ["Ann", "Bob"] }]'
 BUTTONS = {
     "Bathroom": {"topic": "zigbee2mqtt/bathroom"},
     "pendant": {"topic": "zigbee2mqtt/pendant", "actions": ["emergency"]},

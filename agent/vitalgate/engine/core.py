@@ -356,7 +356,7 @@ class Engine:
             for found in together:
                 if found.value and found.kind in self._shows_wear:
                     self.wearings.note_wear(wearing, found)
-                    self.decider.coverage.note_wear(id)
+                    self.decider.coverage.note_wear(id, found.device)
             for found in () if wearing.moved else together:  # Else two bodies would be mixed.
                 # Samples from the future must not keep a reading alive for longer.
                 reading = replace(found, expires=found.expires - (t - at)) if t > at else found

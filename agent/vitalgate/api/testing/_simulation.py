@@ -23,7 +23,7 @@ class SimulatedClock(Clock):
         self.elapsed_s = 0.0
         self.wall_base = start
         self.synchronised = True
-        self._step_s = step_s
+        self.step_s = step_s
 
     def time(self) -> float:
         return self.wall_base + self.elapsed_s
@@ -35,8 +35,8 @@ class SimulatedClock(Clock):
         return self.synchronised
 
     def skip(self, seconds: float) -> None:
-        steps = math.ceil((self.elapsed_s + seconds) / self._step_s - 1e-6)
-        self.elapsed_s = max(steps * self._step_s, self.elapsed_s + seconds)
+        steps = math.ceil((self.elapsed_s + seconds) / self.step_s - 1e-6)
+        self.elapsed_s = max(steps * self.step_s, self.elapsed_s + seconds)
 
 
 class _Selector(selectors.DefaultSelector):

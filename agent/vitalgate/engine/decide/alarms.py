@@ -627,6 +627,7 @@ def _covers(contact: Contact, alarm: OpenAlarm) -> bool:
         and any(fnmatchcase(alarm.policy, each) for each in contact.policies)
         and (
             alarm.policy == GATEWAY
+            or alarm.wearer is None  # It may be anyone's.
             or any(fnmatchcase(name, each) for each in contact.wearers for name in names)
         )
     )

@@ -158,7 +158,7 @@ class CoverageTable:
         before, device.battery = device.battery, round(percent)
         return before != device.battery <= _LOW_BATTERY
 
-    def note_wear(self, label: str, id: str | None = None) -> None:
+    def note_wear(self, label: str, id: str) -> None:
         """A reading has shown a body under one of a wearer's devices, or under an unknown one."""
         devices = self._devices().get(label, {})
         if id in devices:
