@@ -340,7 +340,8 @@ def test_an_erased_person_is_not_there_and_a_namesake_inherits_nothing(house, wh
 def test_a_persons_export_has_what_comfort_remembers(house):
     home = house(BRISK)
     spend(home, 10, Ann={**HOME, "skin_temp": 25})
-    (state,) = home.http("GET", "/api/people/Ann/export").json()["state"]
+    states = home.http("GET", "/api/people/Ann/export").json()["state"]
+    (state,) = [each for each in states if each["policy"] == "comfort"]
     assert "cold at 25.0" in state["value"]["visits"]["lounge"]["cold"]["text"]
 
 

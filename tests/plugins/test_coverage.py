@@ -71,7 +71,7 @@ def test_a_phone_on_the_table_does_not_stand_in_for_a_band_that_is_off(home):
     g.keep_reading("band", every_s=10, live=False)
     g.keep_sending("phone", every_s=10, accel=STILL)
     g.advance(650)
-    assert texts(g) == ["Ann: not monitored since 08:03: band is off the body"]
+    assert texts(g) == ["Ann: not monitored since 08:03: band is off the body, or finds no pulse"]
     g.answer("acknowledge")
     g.answer("close")
     g.advance(700)
@@ -80,6 +80,15 @@ def test_a_phone_on_the_table_does_not_stand_in_for_a_band_that_is_off(home):
     g.take_off("phone")
     g.advance(650)
     assert texts(g) == ["Ann: not monitored since 08:03: band is silent"]
+
+
+def test_a_strap_without_skin_contact_is_off_whatever_pulse_it_sends(home):
+    g = home("not_monitored_s = 60", step_s=2)
+    for contact, seconds in ((1, 20), (0, 80)):
+        assert not g.alarms()
+        g.keep_sending("band", every_s=2, hr=lambda s: 70 + s % 7, contact=contact)
+        g.advance(seconds)
+    assert "is off the body" in texts(g)[0]
 
 
 def test_a_phone_alone_monitors_while_it_sends(home):

@@ -274,6 +274,8 @@ class Engine:
         if frame.signal == "battery":
             if decider.coverage.note_battery(device, float(frame.samples[-1])):
                 self.tell([BatteryLow(device)])
+        elif frame.signal == "contact":
+            decider.coverage.note_contact(device, bool(frame.samples[-1] >= 0.5))
         elif frame.signal == "help":
             offset_s = self.wearers.clock_offset(device, math.inf) or 0.0
             if (t := time_of_call(frame, now, offset_s, decider.state)) is not None:
@@ -325,7 +327,8 @@ class Engine:
                 cursors = job.timeline.cursors
                 for reading in job.readings:
                     for reader in readers[reading.kind]:
-                        cursors[reader].deliver_reading(reading)
+                        if reader in cursors:  # An optional kind does not start its reader.
+                            cursors[reader].deliver_reading(reading)
                 readings += job.readings
             if job.timeline.wearing.save_at_once:
                 self._to_save.add(job.timeline.wearing)

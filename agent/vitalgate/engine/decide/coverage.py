@@ -48,6 +48,8 @@ class _Device:
     regular_at: float = -math.inf
     by_itself: bool = False
     """It has gone on for long, so it is not worked by hand."""
+    off_skin_at: float = -math.inf
+    """When it last said that it had no contact, unless it has had some since."""
     battery: float | None = None
 
     @property
@@ -65,6 +67,8 @@ class _Device:
 
     def show(self, at: float) -> None:
         gap_s = at - self.shown
+        if at - self.off_skin_at < _SAME_SPELL_S and gap_s < math.inf:
+            return  # Off the skin, a strap repeats itself or counts noise.
         if not self.by_itself:
             self.fast_since = at if gap_s > _FAST_S else self.fast_since
             self.by_itself = at - self.fast_since >= 2 * _FAST_S
@@ -100,7 +104,8 @@ class _Device:
             math.inf if steady - each < _SAME_SPELL_S else each for each in (self.heard, self.shown)
         )
         low = self.battery is not None and self.battery <= _LOW_BATTERY
-        return replace(self, heard=heard, shown=shown, battery=self.battery if low else None)
+        battery = self.battery if low else None
+        return replace(self, heard=heard, shown=shown, off_skin_at=-math.inf, battery=battery)
 
     def resumed(self, stopped: float, steady: float) -> "_Device":
         return replace(
@@ -157,6 +162,11 @@ class CoverageTable:
             return False
         before, device.battery = device.battery, round(percent)
         return before != device.battery <= _LOW_BATTERY
+
+    def note_contact(self, id: str, on_skin: bool) -> None:
+        if device := self._device(id):
+            device.heard, device.heard_off_s = self._clock.steady, 0.0
+            device.off_skin_at = -math.inf if on_skin else device.heard
 
     def note_wear(self, label: str, id: str) -> None:
         """A reading has shown a body under one of a wearer's devices, or under an unknown one."""

@@ -26,7 +26,7 @@ function cover({ state, since: t, device, batteries }, care, now) {
   const words = {
     monitored: () => `Monitored since ${since(t, now)}`,
     silent: () => `Not monitored since ${since(t, now)}: ${device} is silent`,
-    off_body: () => `Not monitored since ${since(t, now)}: ${device} is off the body`,
+    off_body: () => `Not monitored since ${since(t, now)}: ${device} is off the body, or finds no pulse`,
     occasional: () => "Not monitored: no device of theirs keeps sending",
     unheard: () => "Not monitored: no device of theirs has sent anything",
   }[state]();

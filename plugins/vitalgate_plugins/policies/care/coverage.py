@@ -165,7 +165,9 @@ class Silence:
     def _raise(self, world: World, coverage: Coverage, watch: _Watch, *, silent: bool) -> None:
         watch.told, watch.told_at = "silence" if silent else "lapse", world.steady
         off_body = coverage.state == "off_body"
-        why = f"{coverage.device} " + ("is off the body" if off_body else "is silent")
+        why = f"{coverage.device} " + (
+            "is off the body, or finds no pulse" if off_body else "is silent"
+        )
         alarm = Alarm(key=NOT_MONITORED, text=f"not monitored since {self._when(coverage)}: {why}")
         reason = Reason(f"{why}, for {coverage.lapse_s / 60:.0f} min", True)
         world.alarms.raise_(alarm, coverage.wearer, reason, anew=True)
