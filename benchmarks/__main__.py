@@ -19,6 +19,7 @@ ON_RECORDINGS = [
     "falls",
     "rhythm",
     "trust",
+    "late",
     "alertness",
     "sleep",
     "stress",

@@ -48,6 +48,16 @@ def test_each_r_peak_comes_once_and_on_time(bpm, rate_hz, gain):
     assert {each.notes for each in rates} == {("from the ECG",)}
 
 
+@pytest.mark.parametrize("bpm", [33, 75])
+def test_a_beat_that_a_gap_hides_does_not_slow_the_rate(bpm):
+    beats_s = beats(bpm)
+    kept = np.abs(T[:, None] - beats_s[3::5]).min(axis=1) > 0.15
+    found = of("heart_rate", frame("ecg", lead(beats_s)[kept], None, t=T[kept]))
+    rates = [each.value for each in found if each.value]
+    assert len(rates) >= 4
+    assert rates == pytest.approx([bpm] * len(rates), rel=0.06)
+
+
 def test_a_tall_t_wave_and_hum_are_not_beats():
     ecg = lead(beats(60), t_wave=1.0) + 0.5 * np.sin(2 * np.pi * 50 * T)
     assert joined("beat_intervals", frame("ecg", ecg, 250))[:, 1] == pytest.approx(1000, abs=35)

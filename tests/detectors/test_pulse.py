@@ -143,10 +143,10 @@ def test_the_step_rate_is_not_taken_for_the_heart_rate():
     assert rates == pytest.approx([75] * len(rates), abs=8)
 
 
-def test_nothing_is_said_in_a_gap_or_carried_across_it():
-    later = frame("ppg", 110_000 + 30 * np.cumsum(noise()[:1000]), RATE_HZ, t=21)
+def test_nothing_is_said_in_a_long_gap_or_carried_across_it():
+    later = frame("ppg", 110_000 + 30 * np.cumsum(noise()[:1000]), RATE_HZ, t=23)
     readings = analyse(Heart(9).ppg(T[:1000]), RATE_HZ, later)
-    withdrawn = [(each.kind, each.value) for each in readings if 20 < each.t < 29]
+    withdrawn = [(each.kind, each.value) for each in readings if 20 < each.t < 31]
     assert withdrawn == [("pulse_lost", None)]
     assert set(values(readings, "live", after=20)) == {None}
 
@@ -188,6 +188,29 @@ def test_a_fake_is_never_live(name):
 def test_a_fake_cannot_take_over_from_a_heart(name):
     readings = analyse(np.where(T < 20, Heart(1, 72).ppg(T), 109_500 - 800 * FAKES[name]))
     assert True not in values(readings, "live", after=34)
+
+
+def patchy(ppg, from_s=0):
+    """A third of a second is lost in every three."""
+    kept = (from_s > T) | (T % 3 > 0.3)
+    return run(vitalgate_detectors(), [frame("ppg", ppg[kept], None, t=T[kept])])
+
+
+@pytest.mark.parametrize("name", FAKES)
+def test_gaps_do_not_help_a_fake(name):
+    assert True not in values(patchy(110_000 + 1000 * FAKES[name]), "live")
+    takes_over = np.where(T < 20, Heart(1, 72).ppg(T), 109_500 - 800 * FAKES[name])
+    assert True not in values(patchy(takes_over, from_s=20), "live", after=36)
+
+
+@pytest.mark.parametrize("bpm", [35, 72, 150])
+def test_gaps_leave_the_rate_and_make_no_false_beats(bpm):
+    readings = patchy(Heart(1, bpm).ppg(T), from_s=10)
+    rates = [rate for rate in values(readings, "heart_rate") if rate]
+    assert len(rates) >= 24
+    assert rates == pytest.approx([bpm] * len(rates), rel=0.06)
+    beats = [ms for each in values(readings, "beat_intervals") for _, ms in each]
+    assert beats == pytest.approx([60_000 / bpm] * len(beats), rel=0.15)
 
 
 def test_pulse_shaped_tapping_is_given_away_by_its_knocks():

@@ -63,6 +63,7 @@ class OpenAlarm:
     policy: str
     alarm: Alarm
     since: float
+    """When it was raised or, if that was from late samples, when it happened."""
     state: Literal["asking", "raised", "acknowledged", "snoozed", "recovered", "closed"] = "raised"
     wearing: int | None = None
     wearer: str | None = None

@@ -18,12 +18,16 @@ class Windows:
     """A stack of windows, from any mix of wearers and times.
 
     `windows["ppg"]` has the shape (n, samples) and `windows["accel"]` (n, samples, 3), at the
-    rate the detector asked for. Every value is finite and no window spans a gap. A signal is
-    there for all n windows or for none: test with `"accel" in windows`.
+    rate the detector asked for. Every value is finite, and no window spans a gap longer than the
+    detector's `bridges_s`. A signal is there for all n windows or for none: test with
+    `"accel" in windows`.
     """
 
     signals: Mapping[str, Array]
     window_s: float
+    bridged: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
+    """For each signal that has a gap in any window, (n, samples): true where a sample is not the
+    sensor's, but lies on a straight line across the gap."""
 
     def __getitem__(self, signal: str) -> Array:
         return self.signals[signal]
@@ -171,6 +175,11 @@ class Detector:
     eager: bool = False
     """Live, a spot value reaches it without waiting for waveforms. What other detectors find in
     those may then come a step later than in a recording. For a tracker with no measure half."""
+    catches_up: bool = False
+    """Live, while none of its signals comes, its steps wait up to 5 minutes for late samples. Its
+    tracker then learns of silence that much later."""
+    bridges_s: float = 0.0
+    """Its windows may span gaps up to this long, at most 2.5 s. See `Windows.bridged`."""
     measure_if: Literal["enrolled", "paired"] | None = None
     """Windows are cut and measured only while someone has a template of this detector, or only
     for a wearer who has `Step.people`. A wearer who is being enrolled is always measured."""

@@ -91,6 +91,7 @@ class World:
     timers: Timers = _FROM_THE_ENGINE
     _states: States = field(default=_FROM_THE_ENGINE, repr=False)
     _new: Mapping[str, set[str]] = field(default_factory=dict, repr=False)
+    _as_of: Mapping[str, float] = field(default_factory=dict, repr=False)
     _reuse: Mapping[int, Reuse] = field(default_factory=dict, repr=False)
     _coverage: Callable[[], list[Coverage]] = field(default=list, repr=False)
     _find: Callable[[str], Wearer | None] = field(default=lambda _: None, repr=False)
@@ -104,7 +105,9 @@ class World:
     def latest(self, wearer: Wearer, kind: str) -> Reading | None:
         """The wearer's newest reading of a kind, unless it has expired."""
         reading = wearer._readings.get(kind)
-        return reading if reading and reading.expires > self.now else None
+        return (
+            reading if reading and reading.expires > self._as_of.get(wearer.id, self.now) else None
+        )
 
     def new(self, wearer: Wearer, kind: str) -> Reading | None:
         """In `on_reading`, the reading of a kind if it has only just come. Each is new once."""
@@ -244,6 +247,9 @@ class Policy:
     commands: Sequence[tuple[str, str]] = ()
     """Each (action, target) it may decide, so that a missing actuator is found at start-up."""
     on_reading: Callable[[World, Wearer], Decisions] | None = None
+    catches_up: bool = False
+    """`on_reading` also gets late readings that have already expired, in order, and `World.latest`
+    then gives the wearer's readings as they stood at that moment. It is for alarms."""
     on_request: Callable[[World, Request], Decisions] | None = None
     """Gets fresh requests only. It may raise `RefusedError` for a malformed one."""
     on_tick: Callable[[World], Decisions] | None = None

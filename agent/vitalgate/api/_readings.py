@@ -141,6 +141,8 @@ class Reading:
     """The `Wearer.wearing` that it is of."""
     device: str = ""
     """The device that it comes from. It is empty for a recording, or if it rests on several."""
+    late_s: float = 0.0
+    """How long after `t` it was found, if its samples came late. It is then never `proven`."""
 
 
 def reading_json(reading: Reading, source: str) -> dict[str, Any]:

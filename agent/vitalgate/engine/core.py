@@ -31,7 +31,7 @@ from vitalgate.engine.decide.outages import Outages
 from vitalgate.engine.detect.cursor import Cursor
 from vitalgate.engine.detect.jobs import Job, run_jobs
 from vitalgate.engine.detect.learning import Learned, Learner
-from vitalgate.engine.detect.plan import Plan
+from vitalgate.engine.detect.plan import MAX_LATE_S, Plan
 from vitalgate.engine.detect.timeline import Timeline
 from vitalgate.engine.intake.checks import check_frame
 from vitalgate.engine.notices import Notice, Notify
@@ -44,6 +44,8 @@ from vitalgate.engine.wearings import Wearing, Wearings
 
 _TEND_EVERY_S = 0.5
 _MAX_MISSED_TICKS = 600
+_ON_TIME_S = 10.0
+_STILL_NEWS_S = MAX_LATE_S + 30  # Going back over the samples takes time too.
 # An SD card wears out, so what has led to no decision is saved only now and then.
 _SAVE_STATE_EVERY_S = 5.0
 _SAVE_ALL_EVERY_S = 60.0
@@ -105,6 +107,9 @@ class Engine:
         read = {signal for each in plan.detectors for signal in each.spots}
         self._of_the_device = {"battery", "help"} - read
         """These signals alone make no wearer."""
+        self._caught_up = {
+            kind.name for each in plan.detectors if each.catches_up for kind in each.gives
+        }
         self._stirred: set[str] = set()
         self._given: list[Reading] = []
         self._to_save: set[Wearing] = set()
@@ -345,13 +350,14 @@ class Engine:
         """
         results, kinds, clock = Results(), self.plan.kinds, self.clock
         new: dict[str, set[str]] = {}
+        past: dict[str, tuple[float, set[str]]] = {}
         for (t, id), moment in groupby(readings, key=_MOMENT):
             timeline = self.wearers.timelines[id]
             at, wearing = now if timeline.live else t, timeline.wearing
             if id in new or at != clock.now or not new:
-                self.decider.on_readings(new)
+                self.decider.on_readings(new, past)
                 self._tick_through(math.ceil(at) - 1)
-                new, clock.now = {}, at
+                new, past, clock.now = {}, {}, at
             if wearing.saved is None:
                 self.wearings.keep(wearing)
             fresh = new[id] = set()
@@ -363,13 +369,20 @@ class Engine:
             for found in () if wearing.moved else together:  # Else two bodies would be mixed.
                 # Samples from the future must not keep a reading alive for longer.
                 reading = replace(found, expires=found.expires - (t - at)) if t > at else found
+                late = at - t > _ON_TIME_S or reading.expires <= at
+                if late := late and reading.kind in self._caught_up and at - t < _STILL_NEWS_S:
+                    reading = replace(reading, late_s=round(at - t, 1), proven=False)
+                    if kinds[reading.kind].event:  # It is news from now on.
+                        reading = replace(reading, expires=reading.expires + at - t)
                 results.readings.append(reading)
                 own = reading.person is None or reading.person == timeline.wearer.owner
                 if own and not kinds[reading.kind].internal:
                     timeline.latest[reading.kind] = reading
                     if reading.expires > at:
                         fresh.add(reading.kind)
-        self.decider.on_readings(new)
+                    if late:
+                        past.setdefault(id, (t, set()))[1].add(reading.kind)
+        self.decider.on_readings(new, past)
         self._tick_through(math.floor(now))
         clock.now = now
         results.decisions = self.decider.take_decisions()

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from vitalgate.api import Detector, Estimates, Frame, Reading, Windows
 from vitalgate.engine.core import Engine, Results
-from vitalgate.engine.detect.plan import Plan
+from vitalgate.engine.detect.plan import MAX_BRIDGE_S, Plan
 from vitalgate.engine.intake.buffer import EPSILON_S
 from vitalgate.engine.notices import Notify
 from vitalgate.engine.quarantine import Runner, run_directly
@@ -32,7 +32,7 @@ def play(engine: Engine, frames: Iterable[Frame], owner: str | None = None) -> I
             yield from advance_to(end)
             done = frame.t
         elif frame.t - done >= _STRIDE_S:
-            yield from advance_to(frame.t)
+            yield from advance_to(frame.t - MAX_BRIDGE_S)  # This frame may close a gap.
         engine.feed_recorded(frame, owner)
         end = max(end, _needed_until(engine.plan, frame))
     yield from advance_to(end)

@@ -245,5 +245,5 @@ class Wearers:
         self.tap(timeline.wearer, block, timeline.phase_s)
         timeline.wearing.hear(block.device, block.signal, block.arrived + self._clock.offset_s)
         for _ in range(timeline.append(block)):
-            detail = f"{block.signal} has a gap; no window spans it"
+            detail = f"{block.signal} has a gap"
             self._notify(Notice(block.device, "gap", detail, refused=False))

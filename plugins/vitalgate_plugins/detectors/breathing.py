@@ -235,6 +235,7 @@ class _Tracker:
 
 breathing = Detector(
     name="breathing",
+    catches_up=True,
     gives=[WAVE_BREATHING],
     window_s=WINDOW_S,
     every_s=EVERY_S,

@@ -98,6 +98,7 @@ class _Tracker:
 
 core_temp = Detector(
     name="core_temp",
+    catches_up=True,
     gives=[CORE_TEMP],
     every_s=_EVERY_S,
     staggered=True,

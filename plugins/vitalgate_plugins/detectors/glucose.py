@@ -79,6 +79,7 @@ class _Tracker:
 
 glucose = Detector(
     name="glucose",
+    catches_up=True,
     gives=[GLUCOSE, GLUCOSE_RATE],
     every_s=2,
     staggered=True,

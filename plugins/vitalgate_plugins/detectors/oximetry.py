@@ -125,6 +125,7 @@ def oximetry(settings: OximetrySettings) -> Detector:
     return Detector(
         name="oximetry",
         scope="device",
+        catches_up=True,
         gives=[WAVE_SPO2],
         window_s=WINDOW_S,
         every_s=EVERY_S,

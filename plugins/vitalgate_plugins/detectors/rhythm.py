@@ -261,6 +261,7 @@ def rhythm(network: Network) -> Detector:
     return Detector(
         name="rhythm",
         scope="device",
+        catches_up=True,
         gives=[RHYTHM, RHYTHM_FINDING],
         every_s=_EVERY_S,
         staggered=True,

@@ -83,6 +83,7 @@ class _EffortTracker:
 
 strain = Detector(
     name="strain",
+    catches_up=True,
     gives=[STRAIN],
     every_s=10,
     staggered=True,

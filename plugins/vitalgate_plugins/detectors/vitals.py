@@ -159,6 +159,7 @@ _KINDS = (SPO2, RESPIRATION_RATE, SBP, BODY_TEMP, SKIN_TEMP)
 
 vitals = Detector(
     name="vitals",
+    catches_up=True,
     essential=True,
     gives=_KINDS,
     every_s=1,

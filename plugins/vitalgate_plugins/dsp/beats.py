@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from vitalgate.api import Array
 from vitalgate_plugins.dsp.filters import TINY, band_pass, banded, moving_mean, rms
+from vitalgate_plugins.dsp.gaps import missing_s
 from vitalgate_plugins.dsp.periodicity import periodicity, vertex
 
 SHORTEST_BEAT_S = 0.26
@@ -25,6 +26,7 @@ _SURELY_REFRACTORY_S = 0.4
 _EVEN, _EVEN_SHARE, _UNEVEN_SHARE = 0.85, 0.7, 0.45
 _DICROTIC_S, _DICROTIC_SHARE = 0.48, 0.5  # A reflection comes soon after its beat, and is weaker.
 _RIPPLE_S, _RIPPLE_SHARE = 0.9, 0.25
+_RISE_S = 0.12  # Each way from its steepest point.
 _RIVALS = 4  # Rises on each side that can lie within those times.
 _BEFORE_S, _AFTER_S = 0.2, 0.72  # The stretch around a rise that is compared with the next beat's.
 
@@ -65,6 +67,8 @@ class Beats:
     """Since the beat before; 0 for a window's first."""
     likeness: Array
     """The correlation of its slope with that of the beat before; 0 for a window's first."""
+    patchy: NDArray[np.bool_]
+    """Whether a gap may have moved it or the beat before, or hidden one between them."""
 
 
 def pulse_waves(ppg: Array, rate_hz: float) -> Waves:
@@ -81,7 +85,8 @@ def pulse_waves(ppg: Array, rate_hz: float) -> Waves:
     return Waves(rate_hz, wave * sign, slope * sign, levelled * sign, period_s, strength)
 
 
-def find_beats(waves: Waves) -> Beats:
+def find_beats(waves: Waves, gaps: NDArray[np.bool_] | None = None) -> Beats:
+    """`gaps` marks the samples that were bridged."""
     window, position, steepness = _rises(waves)
     t_s = position / waves.rate_hz
     keep = _unrivalled(waves, window, t_s, steepness)
@@ -93,13 +98,21 @@ def find_beats(waves: Waves) -> Beats:
     offsets_s = offsets / waves.rate_hz
     slopes, inside = sample_at(waves.slope, window, position[:, None] + offsets)
 
+    patchy = np.zeros(len(window), dtype=bool)
+    if gaps is not None:
+        moved = missing_s(gaps, waves.rate_hz, window, t_s - _RISE_S, t_s + _RISE_S) > 0
+        hidden_s = missing_s(gaps, waves.rate_hz, window, t_s - interval_s, t_s)
+        patchy = moved | (preceding(moved) & follows) | (hidden_s > SHORTEST_BEAT_S)
+        places = np.clip(np.rint(position[:, None] + offsets), 0, gaps.shape[1] - 1)
+        inside &= ~gaps[window[:, None], places.astype(np.intp)]
+
     # A pair is compared only until either's next rise, so an uneven rhythm costs no likeness.
     next_s = following(interval_s)
     room_s = np.where(next_s > 0, np.minimum(interval_s, next_s), interval_s)
     shared = inside & preceding(inside) & (offsets_s < 0.75 * room_s[:, None])
     this, previous = slopes * shared, preceding(slopes) * shared
     likeness = (this * previous).mean(axis=1) / (rms(this) * rms(previous) + TINY)
-    return Beats(window, t_s, steepness, interval_s, likeness * follows)
+    return Beats(window, t_s, steepness, interval_s, likeness * follows, patchy)
 
 
 def median_interval_s(beats: Beats, among: NDArray[np.bool_], windows: int) -> Array:

@@ -39,6 +39,7 @@ MAX_OPEN = 5000
 _MAX_DOUBLINGS = 3
 _MIN_RETRY_S = 600.0
 _CLOCK_TOLERANCE_S = 300.0
+_WORTH_SAYING_S = 10.0
 _GRAVITY = {name: place for place, name in enumerate(get_args(Severity))}
 _ENDINGS = {"handed_over": "has left the board", "came_off": "before its sensor was moved"}
 
@@ -127,7 +128,12 @@ class AlarmService:
             self._remove(alarm)
         elif len(self.open.get(policy, ())) >= MAX_OPEN:
             raise ValueError(f"the limit is {MAX_OPEN} open alarms for a policy")
+        late = next((it.reading for it in why if it.reading and it.reading.late_s), None)
+        if late and late.late_s >= _WORTH_SAYING_S:
+            span = f"{late.late_s / 60:.0f} min" if late.late_s >= 120 else f"{late.late_s:.0f} s"
+            new = replace(new, text=f"{new.text} (reported {span} late)")
         alarm = self._new(policy, str(self.clock.new_id()), new, wearer.wearing if wearer else None)
+        alarm.since = late.t if late else alarm.since
         alarm.called = called
         self._index(alarm)
         if new.asks:

@@ -110,12 +110,19 @@ class Decider:
         enrolled = id in self._wearings.paired_labels
         return self._wearings.of(id).wearer if enrolled else self._wearers.get(id)
 
-    def on_readings(self, new: Mapping[str, set[str]]) -> None:
-        """`new` is each wearer id with the kinds that they have new readings of."""
-        for policy in self._policies.values() if new else ():
+    def on_readings(
+        self, fresh: Mapping[str, set[str]], past: Mapping[str, tuple[float, set[str]]]
+    ) -> None:
+        """Each wearer id with the kinds that they have new readings of. Those in `past` came late,
+        and are of the time given."""
+        caught_up = {**fresh, **{id: fresh[id] | kinds for id, (_, kinds) in past.items()}}
+        for policy in self._policies.values() if fresh else ():
+            new = caught_up if policy.catches_up else fresh
             ids = [id for id, kinds in new.items() if not kinds.isdisjoint(policy.reads)]
             if policy.on_reading and ids:
                 world = self.world(policy.name, new)
+                if past and policy.catches_up:
+                    world = replace(world, _as_of={id: t for id, (t, _) in past.items()})
                 self._ask(
                     policy, *(partial(policy.on_reading, world, self._wearers[id]) for id in ids)
                 )

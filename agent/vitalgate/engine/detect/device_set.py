@@ -80,7 +80,11 @@ class DeviceSet:
 
     def ready_until(self, now: float) -> float:
         """The time up to which the devices have been analysed, or are no longer waited for."""
-        steps = [it.next_t for each in self.timelines.values() for it in each.cursors.values()]
+        cursors = (it for each in self.timelines.values() for it in each.cursors.values())
+        # One that is waiting for a silent device's late samples holds nothing back.
+        steps = [
+            it.next_t for it in cursors if not it.detector.catches_up or it.next_t > now - _WAIT_S
+        ]
         return max(min(steps, default=math.inf) - 2 * EPSILON_S, now - _WAIT_S)
 
     def proven_from(self, detector: Detector) -> float:

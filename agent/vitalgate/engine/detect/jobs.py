@@ -21,7 +21,7 @@ from vitalgate.api import (
 )
 from vitalgate.engine.detect.cursor import Cursor
 from vitalgate.engine.detect.plan import waveforms_of
-from vitalgate.engine.detect.resample import Cut, resample
+from vitalgate.engine.detect.resample import Cut, bridged, resample
 from vitalgate.engine.detect.timeline import Cuts, Timeline
 from vitalgate.engine.frozen import maker
 
@@ -73,10 +73,13 @@ def _measure(detector: Detector, jobs: Sequence[Job]) -> None:
         for places, cuts in job.cuts:
             groups.setdefault(tuple(cuts), []).append((job, places, cuts))
     for names, members in groups.items():
-        signals = {
-            name: _stacked(detector, name, [cuts[name] for _, _, cuts in members]) for name in names
-        }
-        windows = Windows(signals, detector.window_s)
+        signals, marks = {}, {}
+        for name in names:
+            its_cuts = [cuts[name] for _, _, cuts in members]
+            stack = signals[name] = _stacked(detector, name, its_cuts)
+            if detector.bridges_s and any(cut.gaps for cut in its_cuts):
+                marks[name] = bridged(its_cuts, detector.window_s, stack.shape[1])
+        windows = Windows(signals, detector.window_s, marks)
         columns = {
             name: column.tolist() if isinstance(column, np.ndarray) and column.ndim == 1 else column
             for name, column in detector.measure(windows).columns.items()
@@ -166,4 +169,5 @@ def _reading(
         proven,
         timeline.wearer.wearing,
         timeline.device,
+        0.0,
     )

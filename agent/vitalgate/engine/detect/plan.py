@@ -10,6 +10,9 @@ from vitalgate.api._signals import SIGNALS
 
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
 MAX_WINDOW_S = 600
+MAX_BRIDGE_S = 2.5
+MAX_LATE_S = 300.0
+"""How far back a detector that catches up goes over late samples."""
 
 
 def waveforms_of(detector: Detector) -> dict[str, float]:
@@ -119,6 +122,7 @@ class Plan:
         require(detector.measure or not (waveforms or detector.enroll), "it needs a measure half")
         require(detector.measure_if in (None, "enrolled", "paired"), "measure_if is not known")
         require(detector.scope in (None, "device", "wearer"), "scope is not known")
+        require(0 <= detector.bridges_s <= MAX_BRIDGE_S, f"bridges_s is 0 to {MAX_BRIDGE_S}")
         if detector.measure:
             require(not detector.eager, "only a detector with no measure half can be eager")
             require(detector.needs or detector.needs_any, "measure requires needs or needs_any")

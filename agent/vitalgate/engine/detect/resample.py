@@ -5,7 +5,7 @@ many wearers' windows are resampled together, as the rows of one array.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TypeAlias
@@ -17,6 +17,7 @@ from vitalgate.api import Array
 
 _AVERAGE_ABOVE = 1.3
 _SLIVER_S = 1e-5
+_ROUNDING_S = 2e-5
 _ON_A_SAMPLE = 1e-4
 _SAMPLES_AT_ONCE = 20_000  # So that the working arrays stay in the processor's cache.
 _NOT_YET = np.empty(0)
@@ -35,6 +36,32 @@ class Cut:
     spans: list[Span]
     stack: Array = field(default_factory=lambda: _NOT_YET)
     """Empty until the windows have been resampled."""
+    gaps: Sequence[tuple[float, float]] = ()
+    """Those that were bridged in its one window, each in seconds from the window's end."""
+
+
+def bridge(times: Array, values: Array, gaps: list[int], end: float, window_s: float) -> Cut:
+    """One window, with a straight line across the gap before each of the samples in `gaps`."""
+    period_s = float(np.median(np.diff(times)))
+    edges = [(float(times[place - 1]), float(times[place])) for place in gaps]
+    lines = [np.linspace(a, b, max(round((b - a) / period_s), 1) + 1)[1:-1] for a, b in edges]
+    filled = np.sort(np.concatenate([times, *lines]))
+    filled = filled[(filled >= end - window_s - _ROUNDING_S) & (filled < end - _ROUNDING_S)]
+    columns = [np.interp(filled - end, times - end, it) for it in values.reshape(len(times), -1).T]
+    samples = np.column_stack(columns).reshape(-1, *values.shape[1:])
+    missing = [(a - end + period_s / 2, b - end - period_s / 2) for a, b in edges]
+    return Cut(filled, samples, [(end, 0, len(filled) - 1)], gaps=missing)
+
+
+def bridged(cuts: Sequence[Cut], window_s: float, count: int) -> NDArray[np.bool_]:
+    """Which samples of the cuts' stacks lie in gaps."""
+    marks = np.zeros((sum(len(cut.spans) for cut in cuts), count), dtype=bool)
+    grid, row = _grid(window_s, count), 0
+    for cut in cuts:
+        for start_s, end_s in cut.gaps:
+            marks[row] |= (grid > start_s - _ROUNDING_S) & (grid < end_s - _ROUNDING_S)
+        row += len(cut.spans)
+    return marks
 
 
 def resample(cuts: Iterable[Cut], window_s: float, count: int) -> None:

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 from vitalgate.api import Detector, Reading
 from vitalgate.engine.detect.cursor import Cursor
-from vitalgate.engine.detect.plan import MAX_WINDOW_S, Plan, waveforms_of
+from vitalgate.engine.detect.plan import MAX_BRIDGE_S, MAX_LATE_S, MAX_WINDOW_S, Plan, waveforms_of
 from vitalgate.engine.detect.resample import Cut
-from vitalgate.engine.intake.buffer import EPSILON_S, Block, Buffer
+from vitalgate.engine.intake.buffer import EPSILON_S, MAX_PATIENCE_S, Block, Buffer
 from vitalgate.engine.wearings import Wearing
 
 SHOWN_S = 10.0
@@ -66,6 +66,9 @@ class Timeline:
         self._awaited: dict[Detector, frozenset[str]] = {}
         self._rates_hz: dict[Detector, dict[str, float]] = {}
         self._trimmed_at: dict[str, float] = {}
+        self._stalled: list[Buffer] = []
+        self._all_met_at = -math.inf
+        """If the first frame was old, when the other streams of its burst will have shown."""
 
     def time(self, now: float) -> float:
         return now + self._lead_s if self.buffers else now
@@ -81,10 +84,7 @@ class Timeline:
 
     def append(self, block: Block) -> int:
         """Add a block, and return the number of gaps that it shows."""
-        if block.arrived - self.last_heard > _TOGETHER_S:  # The others may be just behind it.
-            for other in self.buffers.values():
-                if self.last_heard - other.heard_at < _TOGETHER_S:
-                    other.overdue_at = max(other.overdue_at, block.arrived + _TOGETHER_S)
+        self._wait_for_the_others(block)
         self.first_heard = min(self.first_heard, block.arrived)
         self.last_heard = max(self.last_heard, block.arrived)
         self._lead_s = max(self._lead_s, float(block.times[-1]) - block.arrived)
@@ -92,6 +92,8 @@ class Timeline:
             self._add_stream(block)
         buffer = self.buffers[block.signal]
         self.ever_proven |= block.proven
+        if block.end > block.arrived + self._lead_s - MAX_PATIENCE_S:
+            buffer.level_at = block.arrived
         if self.devices.get(block.signal) != block.device:
             self.devices = self.devices | {block.signal: block.device}
         if not buffer.signal.waveform:
@@ -131,13 +133,12 @@ class Timeline:
         if latest < self._next_t:
             return []
         waited_until = now if now - self.last_heard > _STALL_S else self.last_heard
-        ready = {
-            name: buffer.end
-            if waited_until < buffer.overdue_at
-            else max(buffer.end, time - buffer.reach_s)
-            for name, buffer in self.buffers.items()
-            if self.live
-        }
+        ready, given_up = {}, set()
+        for name, buffer in self.buffers.items() if self.live else ():
+            ready[name] = buffer.end
+            if waited_until >= min(buffer.overdue_at, buffer.level_at + MAX_PATIENCE_S):
+                ready[name] = max(buffer.end, time - buffer.reach_s)
+                given_up.add(name)
         if ready and self._all_await and max(ready.values()) + EPSILON_S < self._next_t:
             return []  # The clock has passed a step, but no samples have.
         due, next_t = [], math.inf
@@ -148,6 +149,11 @@ class Timeline:
                 if (horizon := horizons.get(names)) is None:
                     ends = [end for name, end in ready.items() if name in names]
                     horizon = horizons[names] = min(min(ends) if ends else time, until)
+                if now < self._all_met_at and cursor.detector.catches_up:
+                    horizon = -math.inf
+                elif given_up and cursor.detector.catches_up:
+                    heard_until = self._heard_until(cursor.detector, given_up, now)
+                    horizon = min(horizon, max(heard_until, time - MAX_LATE_S))
                 if cursor.next_t <= horizon + EPSILON_S:
                     due.append((cursor, cursor.take_due(horizon)))
             if cursor.next_t < next_t:
@@ -170,17 +176,12 @@ class Timeline:
         return unproven_until + max(detector.window_s, detector.every_s) - EPSILON_S
 
     def cuts(self, detector: Detector, ends: list[float]) -> Cuts:
-        """The whole windows that end at these times, grouped by which signals they have."""
+        """The usable windows that end at these times, grouped by which signals they have."""
         rates_hz, window_s = self._rates_hz[detector], detector.window_s
         if not rates_hz:
             return []
         if len(ends) == 1:  # As it nearly always is when live.
-            whole = {}
-            for name, rate_hz in rates_hz.items():
-                if one := self.buffers[name].window(ends[0], window_s, rate_hz):
-                    whole[name] = one
-            usable = len(whole) == len(rates_hz) or _can_measure(detector, whole)
-            return [([0], whole)] if usable else []
+            return self._cuts_at(detector, 0, ends[0])
         spans: dict[str, list[Any]] = {}
         cuts = {}
         for name, rate_hz in rates_hz.items():
@@ -191,15 +192,22 @@ class Timeline:
         if len(cuts) == len(spans):
             return [(list(range(len(ends))), cuts)]
         groups: dict[tuple[str, ...], list[int]] = {}
-        for place in range(len(ends)):
+        patchy: Cuts = []
+        for place, end in enumerate(ends):
             names = tuple([name for name, found in spans.items() if found[place]])
-            groups.setdefault(names, []).append(place)
+            if detector.bridges_s and any(
+                self.buffers[name].bridged(end, window_s, rates_hz[name], detector.bridges_s)
+                for name in spans.keys() - names
+            ):
+                patchy += self._cuts_at(detector, place, end)
+            else:
+                groups.setdefault(names, []).append(place)
 
         def cut(name: str, places: list[int]) -> Cut:
             chosen = [spans[name][place] for place in places]
             return self.buffers[name].cut(chosen, window_s, rates_hz[name])
 
-        return [
+        return patchy + [
             (places, {name: cut(name, places) for name in names})
             for names, places in groups.items()
             if _can_measure(detector, names)
@@ -218,7 +226,48 @@ class Timeline:
                     )
             if self.live:  # A stalled neighbour must not make this stream grow without end.
                 needed_from = max(needed_from, buffer.end - _MAX_KEPT_S)
-            buffer.discard_before(needed_from - 1)
+            buffer.discard_before(needed_from - MAX_BRIDGE_S)
+
+    def _wait_for_the_others(self, block: Block) -> None:
+        """Streams that stalled together may be just behind the one that is catching up."""
+        if not self.buffers and self.live and block.arrived - block.end > _STALL_S:
+            self._all_met_at = block.arrived + _TOGETHER_S
+        if block.arrived - self.last_heard > _TOGETHER_S:
+            heard_from = self.last_heard - _TOGETHER_S
+            self._stalled = [each for each in self.buffers.values() if each.heard_at > heard_from]
+            for buffer in self._stalled:
+                buffer.level_at = block.arrived
+        for buffer in self._stalled:
+            buffer.overdue_at = max(buffer.overdue_at, block.arrived + _TOGETHER_S)
+        if self._stalled and block.end > self.time(block.arrived) - _TOGETHER_S:
+            self._stalled = []
+
+    def _heard_until(self, detector: Detector, given_up: set[str], now: float) -> float:
+        """How far a detector that catches up may go: to the newest sample of any of its streams,
+        or, if all come in bursts, to where they have all got."""
+        newest, in_bursts, prompt = -math.inf, math.inf, False
+        for name in self._upstream[detector]:
+            buffer = self.buffers[name]
+            # A spot value is seen at the step after it.
+            end = buffer.end if buffer.signal.waveform else buffer.end + detector.every_s
+            newest = max(newest, end)
+            if now < buffer.next_burst_by:
+                in_bursts = min(in_bursts, buffer.end)
+            else:
+                prompt |= name not in given_up
+        if newest == -math.inf:
+            return math.inf
+        return newest if prompt else min(newest, in_bursts)
+
+    def _cuts_at(self, detector: Detector, place: int, end: float) -> Cuts:
+        rates_hz, window_s, cuts = self._rates_hz[detector], detector.window_s, {}
+        for name, rate_hz in rates_hz.items():
+            buffer = self.buffers[name]
+            cut = buffer.window(end, window_s, rate_hz)
+            if cut := cut or buffer.bridged(end, window_s, rate_hz, detector.bridges_s):
+                cuts[name] = cut
+        usable = len(cuts) == len(rates_hz) or _can_measure(detector, cuts)
+        return [([place], cuts)] if usable else []
 
     def _add_stream(self, block: Block) -> None:
         self.buffers[block.signal] = Buffer(self._plan.signals[block.signal], block)

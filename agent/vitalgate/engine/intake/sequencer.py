@@ -82,7 +82,7 @@ class Sequencer:
         while self.waiting:
             head = self.waiting[0]
             if not (self._is_even(head.frame) and self.cadence.leaves_gap(head.frame)):
-                self._continued_at = now
+                self._continued_at = max(self._continued_at, head.at)
             elif not self._has_waited(head, now):
                 return None
             del self.waiting[0]

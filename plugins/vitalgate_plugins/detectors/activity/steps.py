@@ -132,6 +132,7 @@ class StepCounter:
 
 STEP_DETECTOR = Detector(
     name="steps",
+    catches_up=True,
     gives=[STEPS, STRIDE],
     window_s=_WINDOW_S,
     every_s=EVERY_S,

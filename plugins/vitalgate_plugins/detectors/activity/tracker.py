@@ -333,6 +333,7 @@ class ActivityTracker:
 
 ACTIVITY_DETECTOR = Detector(
     name="activity",
+    catches_up=True,
     gives=[ACTIVITY, METS, CADENCE, PACE, WEAR_LOCATION, WORK],
     every_s=EVERY_S,
     staggered=True,

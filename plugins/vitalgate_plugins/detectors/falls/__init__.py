@@ -13,6 +13,8 @@ MODEL_FILE = MODELS / "falls.json"
 def detectors(network: Network, settings: FallSettings) -> list[Detector]:
     fall = Detector(
         name="fall",
+        catches_up=True,
+        bridges_s=2.5,
         gives=[FALL, impacts.IMPACT, DROPPED],
         window_s=1,
         every_s=1,
@@ -23,6 +25,7 @@ def detectors(network: Network, settings: FallSettings) -> list[Detector]:
     # Apart from `fall`, which must never wait for a pulse sensor.
     still = Detector(
         name="stillness",
+        catches_up=True,
         gives=[stillness.STILL, stillness.LYING],
         window_s=stillness.EVERY_S,
         every_s=stillness.EVERY_S,
@@ -34,6 +37,8 @@ def detectors(network: Network, settings: FallSettings) -> list[Detector]:
     )
     head = Detector(
         name="head_impact",
+        catches_up=True,
+        bridges_s=2.5,
         gives=[impacts.HEAD_IMPACT],
         window_s=1,
         every_s=1,

@@ -6,7 +6,7 @@ not depend on how the sensor is turned.
 
 import math
 from collections import deque
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -119,11 +119,13 @@ def measure_seconds(windows: Windows) -> Estimates:
     """Windows are single seconds, so that each sample is resampled once."""
     accel = windows["accel"]
     size = np.sqrt(np.einsum("nij,nij->ni", accel, accel))
+    gaps = windows.bridged.get("accel")
+    real: Any = True if gaps is None else ~gaps  # A line across a gap is not calm.
     return Estimates(
         accel=accel,
         peak_g=size.max(axis=1),
         peak_at=size.argmax(axis=1),
-        calm=np.abs(size - 1).mean(axis=1) < _CALM_G,
+        calm=np.abs(size - 1).mean(axis=1, where=real) < _CALM_G,
     )
 
 

@@ -17,6 +17,7 @@ _BLOCK_S = _BLOCK / qrs.RATE_HZ
 _SWING = 6  # Samples: about the upstroke of a wide complex.
 _SPAN_S = 4.0
 """Bedside monitors call asystole, and fibrillation, after this long."""
+_PATCHY_SPAN_S = 6.0
 _SPAN = round(_SPAN_S * qrs.RATE_HZ)
 _HZ = np.fft.rfftfreq(_SPAN, 1 / qrs.RATE_HZ)
 _TAPER = np.minimum(4 * np.hanning(_SPAN), 1)
@@ -45,7 +46,7 @@ _MAX_DRIFT_MV = 1.5
 _HUM_MV, _HUM_TIMES = 0.03, 3.0  # An open lead picks up the mains.
 
 
-def measure_arrest(ecg: Array, lead: qrs.Lead) -> dict[str, Any]:
+def measure_arrest(ecg: Array, lead: qrs.Lead, gaps: NDArray[np.bool_] | None) -> dict[str, Any]:
     """The columns that `ArrestWatch` needs, for windows x samples in mV."""
     count = len(ecg)
     swing = np.zeros_like(ecg)
@@ -57,6 +58,7 @@ def measure_arrest(ecg: Array, lead: qrs.Lead) -> dict[str, Any]:
         "narrowness": sharp / (swings[:, _LATE].max(axis=1) + TINY),
         "range": np.ptp(ecg, axis=1),
         "lead": ecg,
+        "gaps": [None] * count if gaps is None else gaps,
         "fibrillation": _fibrillation(lead.wave[:, -_SPAN:]),
     }
 
@@ -114,6 +116,8 @@ class ArrestWatch:
                 self._beating = row["lead"].copy()
             quiet = self._quiet(swings, row, t)
         if not quiet or self._is_off(row["lead"][quiet.start * _BLOCK : quiet.stop * _BLOCK]):
+            return None
+        if _may_hide_beats(row["gaps"], quiet):
             return None
         start, end = (t - WINDOW_S + block * _BLOCK_S for block in (quiet.start, quiet.stop))
         if quiet.start or t - self._quiet_at > 2 * WINDOW_S:
@@ -175,6 +179,14 @@ class ArrestWatch:
         usual = 0.0 if self._beating is None else _roughness(self._beating)
         hums = _roughness(line) > max(_HUM_MV, _HUM_TIMES * usual)
         return bool(stuck or hums or np.ptp(line) > _MAX_DRIFT_MV)
+
+
+def _may_hide_beats(gaps: NDArray[np.bool_] | None, quiet: range) -> bool:
+    """Gaps can swallow two or three beats in a row, so a pause with any must be much longer."""
+    if gaps is None:
+        return False
+    real = ~gaps[quiet.start * _BLOCK : quiet.stop * _BLOCK]
+    return not real.all() and (quiet.start > 0 or real.sum() < _PATCHY_SPAN_S * qrs.RATE_HZ)
 
 
 def _is_switching(row: Mapping[str, Any]) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from vitalgate.api import Array, Detector, Estimates, Finding, Kind, Step, Windows
 from vitalgate_plugins.detectors.heart.arrest import ArrestWatch, measure_arrest
 from vitalgate_plugins.detectors.pulse.kinds import (
+    BRIDGES_S,
     ECG_ARREST,
     ECG_BEATS,
     EVERY_S,
@@ -18,6 +20,7 @@ from vitalgate_plugins.detectors.pulse.kinds import (
 from vitalgate_plugins.dsp import qrs
 from vitalgate_plugins.dsp.beats import following, preceding, sample_at
 from vitalgate_plugins.dsp.filters import TINY, rms
+from vitalgate_plugins.dsp.gaps import missing_s
 
 R_PEAKS = Kind("r_peaks", label="R peaks", unit="s", internal=True)
 """Its value is a tuple of the times that are new since the previous reading."""
@@ -30,6 +33,7 @@ _ALIKE = 0.85
 _COMPARED = 3  # Beats each way, so that the extra beats of trigeminy find each other.
 _MIN_ALIKE_SHARE, _MIN_BEATS = 0.7, 3
 _UNDISTURBED = 1.35  # Usual intervals, from the beat before to the beat after.
+_CUT_S = 0.04
 _MAX_HISS = 0.3
 _LONGEST_S = 3.0
 _MIN_COUNTED_S = 3.5
@@ -46,6 +50,9 @@ def measure(windows: Windows) -> Estimates:
     window, position, _ = qrs.outweighing(found, _T_WAVE_S, _T_WAVE_SHARE)
     t_s = position / qrs.RATE_HZ
     settled = (t_s > _SETTLED_S[0]) & (t_s < _SETTLED_S[1])
+    gaps = windows.bridged.get("ecg")
+    if gaps is not None:  # Part of a complex, or the T wave of a lost one, is no beat.
+        settled &= missing_s(gaps, qrs.RATE_HZ, window, t_s - _CUT_S, t_s + _CUT_S) == 0
     window, position, t_s = window[settled], position[settled], t_s[settled]
 
     beats = np.bincount(window, minlength=count)
@@ -58,14 +65,32 @@ def measure(windows: Windows) -> Estimates:
     between = preceding(window) == following(window)
     between_s = following(t_s) - preceding(t_s)
     real = twin | ~(between & (between_s > 0) & (between_s < _UNDISTURBED * usual_s))
-    times = t_s[real].tolist()
+    patchy = np.zeros(len(t_s), dtype=bool)
+    if gaps is not None:
+        real &= twin | (missing_s(gaps, qrs.RATE_HZ, window, t_s - _T_WAVE_S, t_s) == 0)
+        kept_s = t_s[real]
+        patchy[real] = missing_s(gaps, qrs.RATE_HZ, window[real], preceding(kept_s), kept_s) > 0
+    times, after_gap = t_s[real].tolist(), patchy[real].tolist()
     bounds = np.searchsorted(window[real], np.arange(count + 1)).tolist()
     return Estimates(
         peaks_s=[times[first:last] for first, last in pairwise(bounds)],
         quality=share * clean,
         twins=alike * (share >= _MIN_ALIKE_SHARE),
-        **measure_arrest(swings, lead),
+        **measure_arrest(swings, lead, gaps),
+        after_gap=[after_gap[first:last] for first, last in pairwise(bounds)],
     )
+
+
+def _intervals(peaks: list[float], after_gap: list[bool]) -> list[tuple[float, float]]:
+    """Each beat's time and interval. One across a gap counts only if it can hide no beat."""
+    spans = [(t, t - before) for before, t in pairwise(peaks)]
+    whole_s = [span_s for (_, span_s), gap in zip(spans, after_gap[1:], strict=True) if not gap]
+    usual_s = median(whole_s) if whole_s else min((span_s for _, span_s in spans), default=0)
+    return [
+        (t, span_s)
+        for (t, span_s), gap in zip(spans, after_gap[1:], strict=True)
+        if span_s < (min(_UNDISTURBED * usual_s, _LONGEST_S) if gap else _LONGEST_S)
+    ]
 
 
 def _has_a_twin(wave: Array, window: NDArray[np.intp], position: Array) -> NDArray[np.bool_]:
@@ -96,7 +121,7 @@ class _Tracker:
         if not quality or self._arrest.hides_beats(step.t):
             return [Finding(ECG_BEATS, EcgBeats(None, ()))]
         peaks = [round(start + t_s, 4) for t_s in step.measured["peaks_s"]]
-        spans = [(t, t - before) for before, t in pairwise(peaks) if t - before < _LONGEST_S]
+        spans = _intervals(peaks, step.measured["after_gap"])
         counted_s = sum(span_s for _, span_s in spans)
         bpm = 60 * len(spans) / counted_s if counted_s >= _MIN_COUNTED_S else None
 
@@ -113,6 +138,8 @@ class _Tracker:
 ecg = Detector(
     name="ecg",
     gives=[R_PEAKS, ECG_BEATS, ECG_ARREST],
+    catches_up=True,
+    bridges_s=BRIDGES_S,
     window_s=WINDOW_S,
     every_s=EVERY_S,
     staggered=True,

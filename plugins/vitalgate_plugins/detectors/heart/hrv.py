@@ -168,6 +168,7 @@ def _is_unbroken(normal: NormalIntervals, covered_s: float) -> bool:
 hrv = Detector(
     name="hrv",
     scope="device",
+    catches_up=True,
     gives=[RMSSD, SDNN, LF, HF, LF_HF],
     every_s=EVERY_S,
     staggered=True,

@@ -5,6 +5,7 @@ import math
 from vitalgate.api import Detector, Finding, Memo, Step, hookimpl
 from vitalgate_plugins.detectors.pulse.evidence import CHANNELS, PulseEvidence, measure
 from vitalgate_plugins.detectors.pulse.kinds import (
+    BRIDGES_S,
     EVERY_S,
     FROM_THE_WAVE,
     LIVE,
@@ -149,6 +150,8 @@ def _rate(seen: PulseEvidence, verdict: LivenessVerdict) -> tuple[float | None, 
 
 pulse = Detector(
     name="pulse",
+    catches_up=True,
+    bridges_s=BRIDGES_S,
     essential=True,
     gives=[LIVE, OPTICAL_PULSE, WAVE_STOPPED],
     window_s=WINDOW_S,

@@ -7,6 +7,7 @@ another finds pulses that a score over the whole window would miss.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from vitalgate.api import Array
@@ -26,6 +27,8 @@ _LIKENESS_RANGE = (0.2, 0.99)
 _IN_STEP, _IN_STEP_BONUS = 0.12, 0.3  # An interval within this share of the one before.
 _MAX_GROWTH = 2.0  # From one beat's steepness to the next, beyond which it costs.
 _CLEAN_LIKENESS = 0.75
+_GAP_REACH = 12  # Samples each way, over which the filter spreads a gap.
+_LEAST_COMPARED_S = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,19 +164,34 @@ def beat_abruptness(ppg: Array, beats: Beats, rate_hz: float) -> Array:
     return share
 
 
+def touched_by(gaps: NDArray[np.bool_], kept: int) -> NDArray[np.bool_]:
+    """Which of the `kept` samples that `steady_band_pass` gives have been changed by a gap."""
+    dropped = (gaps.shape[-1] - kept) // 2
+    padded = np.pad(gaps, [(0, 0)] * (gaps.ndim - 1) + [(_GAP_REACH, _GAP_REACH)])
+    near: NDArray[np.bool_] = np.any(sliding_window_view(padded, 2 * _GAP_REACH + 1, axis=-1), -1)
+    return near[..., dropped : dropped + kept]
+
+
 def beat_variation(
-    ppg: Array, interval_s: Array, hiss: Array, rate_hz: float
+    ppg: Array, interval_s: Array, hiss: Array, rate_hz: float, gaps: NDArray[np.bool_] | None
 ) -> tuple[Array, Array]:
     """How much the wave differs from itself a beat earlier, and how much `hiss` alone would.
 
     Both are shares of the wave's RMS. Changes of timing, height and shape all count, so a paced
-    heart still varies with each breath.
+    heart still varies with each breath. What a gap has touched is left out, and the first is NaN
+    if too little remains.
     """
     count, samples = ppg.shape
     kernel = steady_band_pass(samples, rate_hz)
     wave = (ppg - ppg[:, :1]) @ kernel
     earlier = np.arange(1, wave.shape[1] - 1) - (interval_s * rate_hz)[:, None]
     delayed, overlap = sample_at(wave, np.arange(count), earlier)
+    unknown = np.zeros(count, dtype=bool)
+    if gaps is not None:
+        touched = touched_by(gaps, wave.shape[1])
+        touched_earlier, _ = sample_at(touched.astype(float), np.arange(count), earlier)
+        overlap &= ~touched[:, 1:-1] & (touched_earlier == 0)
+        unknown = gaps.any(axis=1) & (overlap.sum(axis=1) < _LEAST_COMPARED_S * rate_hz)
     before, now, after = wave[:, :-2], wave[:, 1:-1], wave[:, 2:]
     residue = (now - delayed) * overlap
     # An error in the delay leaves some slope, and interpolating leaves some curvature.
@@ -181,4 +199,5 @@ def beat_variation(
         fit = (residue * term).sum(axis=1) / ((term * term).sum(axis=1) + TINY)
         residue -= fit[:, None] * term
     noise_gain = np.sqrt(2) * np.linalg.norm(kernel[:, kernel.shape[1] // 2])
-    return rms(residue) / (rms(now * overlap) + TINY), noise_gain * hiss / (rms(wave) + TINY)
+    variation = np.where(unknown, np.nan, rms(residue) / (rms(now * overlap) + TINY))
+    return variation, noise_gain * hiss / (rms(wave) + TINY)

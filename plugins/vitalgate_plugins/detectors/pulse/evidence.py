@@ -14,6 +14,7 @@ from vitalgate_plugins.detectors.pulse.beats import (
     beat_variation,
     best_runs,
     mean_by_window,
+    touched_by,
 )
 from vitalgate_plugins.detectors.pulse.kinds import RATE_HZ
 from vitalgate_plugins.detectors.pulse.moving_rate import RATES_BPM, Singles, odds_while_moving
@@ -130,6 +131,7 @@ TRACE_S = (5.0, 7.0)
 _LEVEL_SAMPLES = 13  # Half a second.
 _EDGE = 20  # Samples in which the pulse leaks into the slow filter.
 _RHYTHMIC = 0.8
+_PATCHY = 0.25
 _SLOWEST_BPM, _STEP_BPM = float(RATES_BPM[0]), float(RATES_BPM[1] - RATES_BPM[0])
 _MAX_COUNTS_WHEN_SCALED = 4096  # Up to here, a positive signal may be a monitor's scaled trace.
 
@@ -184,6 +186,8 @@ class PulseEvidence(NamedTuple):
     discordant: bool
     """Another wavelength has a strong rhythm of its own."""
     trace: Array
+    gaps: NDArray[np.bool_] | None = None
+    """Which samples of the light were bridged, if any were."""
     # Motion; NaN without an accelerometer.
     motion_g: float = np.nan
     in_step: float = np.nan
@@ -192,6 +196,10 @@ class PulseEvidence(NamedTuple):
     """How many times harder the sensor shakes at each rise than between them."""
     rate_odds: Singles | None = None
     """The log odds of a pulse at each of `moving_rate.RATES_BPM`. Only while the wearer moves."""
+
+    @property
+    def tail_is_patchy(self) -> bool:
+        return self.gaps is not None and self.gaps[-round(TAIL_S * RATE_HZ) :].mean() > _PATCHY
 
     def log_odds_at(self, bpm: float) -> float:
         """NaN at rest."""
@@ -209,9 +217,12 @@ def measure(windows: Windows) -> Estimates:
     clearest = every.clearest(count)
     ppg, waves = light.reshape(-1, light.shape[2])[clearest], every.select(clearest)
 
-    beats = find_beats(waves)
+    marks = [windows.bridged[name] for name in channels if name in windows.bridged]
+    gaps = np.any(marks, axis=0) if marks else None
+    beats = find_beats(waves, gaps)
     runs = best_runs(beats, count)
     bpm, counted_s = beat_rate(beats, runs.clean, count)
+    exact = runs.clean & ~beats.patchy
     axes, motion = None, dict[str, Any]()
     if "accel" in windows:
         axes = time_last(windows["accel"])
@@ -226,11 +237,14 @@ def measure(windows: Windows) -> Estimates:
         return mean_by_window(beats, values, runs.member, count)
 
     interval_s = over_run(beats.interval_s)
+    if gaps is not None:  # An interval that hides a beat would make a loop seem to vary.
+        exact_s = mean_by_window(beats, beats.interval_s, runs.member & ~beats.patchy, count)
+        interval_s = np.where(exact_s > 0, exact_s, interval_s)
     asymmetry, reflection = beat_asymmetry(waves, runs.start_s, runs.end_s, interval_s)
-    variation, noise_variation = beat_variation(ppg, interval_s, hiss, RATE_HZ)
-    times_s, spans_s = beats.t_s[runs.clean].tolist(), beats.interval_s[runs.clean].tolist()
+    variation, noise_variation = beat_variation(ppg, interval_s, hiss, RATE_HZ, gaps)
+    times_s, spans_s = beats.t_s[exact].tolist(), beats.interval_s[exact].tolist()
     pairs = list(zip(times_s, spans_s, strict=True))
-    bounds = np.searchsorted(beats.window[runs.clean], np.arange(count + 1)).tolist()
+    bounds = np.searchsorted(beats.window[exact], np.arange(count + 1)).tolist()
     return Estimates(
         channels=[channels] * count,
         **_sudden_change(light, every),
@@ -251,7 +265,8 @@ def measure(windows: Windows) -> Estimates:
         variation=variation,
         noise_variation=noise_variation,
         discordant=_discordant(every, waves),
-        trace=_trace(light.sum(axis=0)),
+        trace=_trace(light.sum(axis=0), gaps),
+        gaps=[None] * count if gaps is None else [row if row.any() else None for row in gaps],
         **motion,
     )
 
@@ -287,9 +302,14 @@ def _perfusion_and_noise(ppg: Array, waves: Waves, hiss: Array) -> dict[str, Arr
     }
 
 
-def _trace(ppg: Array) -> Array:
+def _trace(ppg: Array, gaps: NDArray[np.bool_] | None) -> Array:
+    """NaN where a gap has touched it, which would otherwise hide a replay."""
     kept = slice(*(round(t_s * RATE_HZ) for t_s in TRACE_S))
-    return (ppg - ppg[:, :1]) @ steady_band_pass(ppg.shape[1], RATE_HZ)[:, kept]
+    kernel = steady_band_pass(ppg.shape[1], RATE_HZ)
+    trace = (ppg - ppg[:, :1]) @ kernel[:, kept]
+    if gaps is not None:
+        trace[touched_by(gaps, kernel.shape[1])[:, kept]] = np.nan
+    return trace
 
 
 def _discordant(every: Waves, clearest: Waves) -> NDArray[np.bool_]:

@@ -7,6 +7,8 @@ from vitalgate.api import Chart, Combine, Kind, Reading
 WINDOW_S = 8.0
 EVERY_S = 2.0
 RATE_HZ = 25.0
+BRIDGES_S = 2.2
+"""Two lost frames of a second. Moving a band to another wrist takes longer."""
 
 FROM_THE_WAVE = "from the pulse wave"
 """The note on a rate or on beats that come from the light."""

@@ -47,7 +47,7 @@ class Contact:
         darkest, brightest = sorted((seen.lowest / self._level, seen.highest / self._level))
         if darkest < 1 / _LEVEL_JUMP or brightest > _LEVEL_JUMP:
             return "the light level jumped, as it does on removal"
-        if _db(seen.tail_strength) - self._strength_db < _COLLAPSE_DB:
+        if _db(seen.tail_strength) - self._strength_db < _COLLAPSE_DB and not seen.tail_is_patchy:
             return "the pulse stopped"
         return None
 
@@ -168,14 +168,29 @@ class Liveness:
 
     def __init__(self) -> None:
         self._contact = Contact()
-        self._confirmed_at = self._last_beat_at = -math.inf
+        self._confirmed_at = self._whole_at = self._last_beat_at = -math.inf
         self._bpm = self._steepness = self._liveliness = math.nan
         self._not_live: str | None = None
         self._not_live_since = self._not_live_until = -math.inf
         self._lifeless_steps, self._suspicion = 0, 0.0
         self._explained_steps = 0
+        self._judged_at = self._imitated_at = -math.inf
 
     def judge(self, seen: PulseEvidence, t: float) -> LivenessVerdict:
+        """Gaps lend an imitation skew, and can hide its edges. So a window that has any gives a
+        rate, and carries on a pulse that a whole one has confirmed, but no more."""
+        verdict, vouched = self._weigh(seen, t), t - self._whole_at < _KNOWN_FOR_S
+        if seen.gaps is None and self._confirmed_at == t:
+            self._whole_at = self._whole_at if _objection(seen, known=vouched) else t
+        rests_on_gaps = seen.gaps is not None or self._confirmed_at > self._whole_at
+        if not math.isnan(seen.variation):
+            self._judged_at = t
+        in_doubt = t - self._whole_at >= _KNOWN_FOR_S or t - self._judged_at > _HOLD_S
+        if verdict.live and rests_on_gaps and (in_doubt or self._imitated_at > self._whole_at):
+            return verdict._replace(live=None, confidence=0, why="too much of the signal is lost")
+        return verdict
+
+    def _weigh(self, seen: PulseEvidence, t: float) -> LivenessVerdict:
         known = self._continues(seen, t)
         explained = seen.log_odds_at(seen.bpm) < _EXPLAINED_BY_MOVEMENT
         self._explained_steps = self._explained_steps + 1 if explained else 0
@@ -192,7 +207,7 @@ class Liveness:
         if pulse:
             return self._accept(seen, t)
         if imitation:
-            self._last_beat_at = -math.inf
+            self._last_beat_at, self._imitated_at = -math.inf, t
             return LivenessVerdict(None, 0, imitation, beats=_racing(seen))
         if bpm := self._supported_bpm(seen, t):
             line = self._is_strongest(seen)
@@ -255,10 +270,11 @@ class Liveness:
         return LivenessVerdict(False, 0.9, why)
 
     def _accept(self, seen: PulseEvidence, t: float) -> LivenessVerdict:
-        liveliness = min(_liveliness(seen), _MAX_LIVELINESS)
-        if math.isnan(self._liveliness):
-            self._liveliness = liveliness
-        self._liveliness += _SMOOTHING * (liveliness - self._liveliness)
+        if seen.gaps is None or (self._liveliness >= 1 and not math.isnan(seen.variation)):
+            liveliness = min(_liveliness(seen), _MAX_LIVELINESS)
+            if math.isnan(self._liveliness):
+                self._liveliness = liveliness
+            self._liveliness += _SMOOTHING * (liveliness - self._liveliness)
         self._not_live = None
         if seen.score >= CONFIRMS and seen.end_s > WINDOW_S - EVERY_S:
             self._contact.learn(seen, t)
@@ -296,7 +312,7 @@ class Liveness:
             self._forget_pulse()
 
     def _forget_pulse(self) -> None:
-        self._confirmed_at = self._last_beat_at = -math.inf
+        self._confirmed_at = self._whole_at = self._last_beat_at = -math.inf
 
 
 def _racing(seen: PulseEvidence) -> bool:

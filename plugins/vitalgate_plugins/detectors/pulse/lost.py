@@ -163,6 +163,7 @@ _BEATS = (HEART_RATE.name, OPTICAL_PULSE.name, ECG_BEATS.name)
 
 arrest_signs = Detector(
     name="arrest_signs",
+    catches_up=True,
     gives=[_IN_ECG, _IN_WAVE, _ZEROS],
     every_s=EVERY_S,
     staggered=True,
@@ -173,6 +174,7 @@ arrest_signs = Detector(
 
 pulse_lost = Detector(
     name="pulse_lost",
+    catches_up=True,
     gives=[PULSE_LOST],
     window_s=WINDOW_S,
     every_s=EVERY_S,

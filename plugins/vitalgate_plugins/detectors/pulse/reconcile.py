@@ -7,6 +7,7 @@ from typing import NamedTuple
 from vitalgate.api import Detector, Estimates, Finding, Reading, Step
 from vitalgate_plugins.detectors.pulse.kinds import (
     BEAT_INTERVALS,
+    BRIDGES_S,
     ECG_ARREST,
     ECG_BEATS,
     EVERY_S,
@@ -214,6 +215,8 @@ def _reconcile(derived: Rate, device: Rate | None) -> Rate:
 
 heart_rate = Detector(
     name="heart_rate",
+    catches_up=True,
+    bridges_s=BRIDGES_S,
     essential=True,
     gives=[HEART_RATE, BEAT_INTERVALS],
     window_s=WINDOW_S,

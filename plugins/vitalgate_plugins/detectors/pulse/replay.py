@@ -60,7 +60,7 @@ class PulseMemory:
             return []
         self._excerpt_period, start = period, len(self._wave) - _EXCERPT_SAMPLES
         wave, first = np.array(self._wave[start:], float), bisect_left(self._places, start)
-        peak = float(np.abs(wave).max()) + TINY
+        peak = float(np.abs(np.nan_to_num(wave)).max()) + TINY
         excerpt = {
             "peak": peak,
             "wave": _packed(wave / peak),
@@ -122,6 +122,10 @@ class PulseMemory:
         index = np.arange(len(wave) - _COMPARED_SAMPLES, len(wave))
         now: Array = wave[index].astype(float)
         then = wave[index[:, None] - lag - _TAPS].astype(float)
+        if not (real := np.isfinite(now + then.sum(axis=1))).all():
+            now, then = now[real], then[real]
+            if len(now) < _COMPARED_SAMPLES / 2:
+                return math.inf
         products = then.T @ then
         ridge = (1e-9 * products[0, 0] + TINY) * np.eye(len(_TAPS))
         weights = np.linalg.solve(products + ridge, then.T @ now)

@@ -79,6 +79,7 @@ class _Tracker:
 
 on_skin = Detector(
     name="on_skin",
+    catches_up=True,
     gives=[ON_SKIN],
     every_s=EVERY_S,
     staggered=True,

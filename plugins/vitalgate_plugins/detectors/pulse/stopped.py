@@ -53,11 +53,13 @@ class WaveWatch:
         if not self._quiet_steps:
             surged = seen.tail_strength > _SURGE * self._strength
             late = t - self._pulse_at > _ABRUPT_S and math.isnan(seen.motion_g)
-            self._handled |= surged or late
+            self._handled |= surged or late or seen.tail_is_patchy
         self._handled |= moving or gap_s > 1.5 * EVERY_S
         if moving or (seen.score >= CONFIRMS and to_the_end):
             self._quiet_steps = 0
             return None
+        if seen.tail_is_patchy and self._quiet_steps < _QUIET_STEPS:
+            return None  # A line across a gap is quiet too.
         if not quiet or seen.tail_strength < _DEAD_SHARE * self._strength:
             # One swing of the light is no pulse, but they must not be the rule.
             self._quiet_steps = max(min(self._quiet_steps, _QUIET_STEPS + 1) - 2, 0)

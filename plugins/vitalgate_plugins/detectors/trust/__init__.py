@@ -9,8 +9,9 @@ from vitalgate_plugins.detectors.sleep.kinds import REST, rest_at
 from vitalgate_plugins.detectors.trust.appearances import APPEARANCES
 from vitalgate_plugins.detectors.trust.evidence import VOUCHED, VOUCHER, IdentityEvidence, Vouchers
 
-# `live` comes every 2 s. One missed is a gap, and a quick hand needs no more to swap wrists.
+# `live` comes every 2 s, across lost frames too. One missed is a gap long enough to swap wrists.
 _MAX_SILENCE_S = 3.0
+_STEP_S = 1.0
 _DOUBT_AFTER_S = 10.0
 _MAX_UNSURE_S = 900.0
 _CONFIRMED_FOR_S = 30.0
@@ -31,7 +32,9 @@ class Continuity:
 
     def follow(self, step: Step, walking: bool) -> str | None:
         """Take in a step. Returns why continuity is broken, if it is."""
-        verdicts = [reading.value for reading in step.new("live")]
+        # What came late says nothing of now, unless it is that the band came off.
+        heard = (it for it in step.new("live") if it.value is False or it.t > step.t - _STEP_S)
+        verdicts = [reading.value for reading in heard]
         if verdicts and self._heard_at is None:
             self._accounted_at = step.t
         if verdicts:
@@ -232,7 +235,7 @@ TRUST_DETECTOR = Detector(
     name="trust",
     scope="device",
     gives=[IDENTITY, TRUST, WORN, VERIFIED, VOUCHER],
-    every_s=1,
+    every_s=_STEP_S,
     # "pin" comes from the gateway, with the name of whoever has just entered theirs.
     reads=[
         "live",

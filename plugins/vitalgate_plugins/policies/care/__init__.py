@@ -51,6 +51,7 @@ def care(settings: CareSettings, zone: tzinfo = UTC, drivers: Sequence[str] = ()
         commands=[(to.action, to.target) for to in (*escalation.contacts, *escalation.prompts)],
         on_reading=on_reading,
         on_tick=silence.on_tick,
+        catches_up=True,
         on_event=on_event,
         on_command=calls.on_command,
         view=silence.view,

@@ -54,7 +54,8 @@ class Falls:
         if tap and tap.value is True and self.settings.tap_answers:
             for key in (FALL, LYING):
                 asked = _question(world, wearer, key)
-                if asked and min(tap.t, world.now) - asked.since >= _BOUNCES_S:
+                ago_s = max(world.now - tap.t, 0)
+                if asked and world.steady - ago_s - asked.began >= _BOUNCES_S:
                     why = Reason("all right: they tapped their band", True, tap)
                     self._close(world, wearer, key, why)
         if still and (still_s := number(still.value)):

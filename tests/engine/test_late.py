@@ -1,0 +1,200 @@
+"""Samples that come late or with gaps, through to alarms and trust. Most signals are simulated."""
+
+from math import ceil
+
+import numpy as np
+import pytest
+
+from benchmarks import late
+from tests.detectors import test_pulse_lost as made
+from tests.rig.simulated import T0, Run, stream
+from vitalgate.api import Detector, Estimates, Finding, Frame, Kind, Policy, testing
+from vitalgate.engine.detect.plan import Plan
+from vitalgate.engine.roster import Pairing, Roster
+from vitalgate_hardware.simulator.pulse import Heart
+from vitalgate_hardware.simulator.walk import resting
+from vitalgate_plugins.detectors import pulse, trust
+
+KNOCK = Kind("knock", label="Knock", valid_s=5, event=True)
+LEVEL = Kind("level", label="Level", valid_s=5)
+LOST = Kind("lost", label="Lost")
+
+
+def knocks(step):
+    if step.measured:
+        yield Finding(LEVEL, step.measured["top"])
+        if step.measured["top"] > 0.5:
+            yield Finding(KNOCK, True)
+
+
+PATIENT = Detector(
+    name="knocks",
+    gives=[KNOCK, LEVEL],
+    window_s=1,
+    every_s=1,
+    needs={"ppg": 25},
+    wants={"ecg": 25},
+    measure=lambda windows: Estimates(top=windows["ppg"].max(axis=1) * ("ecg" in windows)),
+    track=lambda: knocks,
+    catches_up=True,
+)
+
+
+def knock_at_25(times):
+    return 1.0 * (abs(times - 25.5) < 0.2)
+
+
+def over(link, *streams):
+    return [[(T0 + link(at - T0), frame) for at, frame in each] for each in streams]
+
+
+def two_streams(end_s):
+    return [stream(name, knock_at_25, 0, end_s, signed=True) for name in ("ppg", "ecg")]
+
+
+def listen(heard, kind, **options):
+    def on_reading(world, wearer):
+        heard.append(world.new(wearer, kind))
+
+    return Policy(name=f"p{id(heard)}", reads=[kind], on_reading=on_reading, **options)
+
+
+def watched(*streams):
+    events, fresh, every = [], [], []
+    policies = listen(events, "knock"), listen(fresh, "level")
+    roster = Roster({"band": Pairing("ann", ("Ann",), b"key")})
+    run = Run(Plan([PATIENT]), [*policies, listen(every, "level", catches_up=True)], roster=roster)
+    return run.play(*streams), events, fresh, every
+
+
+@pytest.mark.parametrize(
+    "link",
+    [lambda t: 32 if 20 < t < 32 else t, lambda t: max(t, 310) if t > 20 else t]
+    + [lambda t, s=s: ceil(t / s) * s for s in (10, 30, 60)],
+    ids=["stall", "long stall", "10 s", "30 s", "60 s"],
+)
+def test_late_samples_give_every_reading_and_each_event_once_but_prove_nothing(link):
+    run, events, fresh, every = watched(*over(link, *two_streams(180)))
+    assert run.series("level") == watched(*two_streams(180))[0].series("level")
+    assert [each.t - T0 for each in every] == list(range(1, 181))
+    assert [each.t - T0 for each in events] == [26]
+    assert events[0].proven == (not events[0].late_s)
+    assert not any(each.proven for each in every if each.late_s)
+    assert not any(each.late_s for each in fresh)
+    assert run.notices == []
+
+
+def test_bursts_of_two_streams_need_not_come_together():
+    ppg, ecg = (stream(name, np.ones_like, 0, 180) for name in ("ppg", "ecg"))
+    bursts = over(lambda t: ceil(t / 30) * 30, ppg) + over(lambda t: ceil(t / 30) * 30 + 9, ecg)
+    with_both = Run(Plan([PATIENT])).play(*bursts).series("knock")
+    assert set(with_both) >= set(range(61, 181))
+
+
+def test_samples_beyond_the_limit_raise_nothing():
+    run, events, _, _ = watched(*over(lambda t: 340 if t > 20 else t, *two_streams(60)))
+    assert (events, max(run.series("level"))) == ([], 60)
+
+
+@pytest.mark.parametrize(
+    "link", [lambda t: 3 * t - 20 if t > 10 else t, lambda t: t + 999 * (t > 10)]
+)
+def test_a_stream_that_never_catches_up_holds_up_no_other(link):
+    ppg, ecg = two_streams(90)
+    behind = [each for each in over(link, ecg)[0] if each[0] < T0 + 90]
+    run, _, fresh, _ = watched(ppg, behind)
+    assert {each.t - T0 for each in fresh} >= set(range(50, 90))
+    assert "clock" not in run.causes
+
+
+def test_a_late_alarm_says_when_it_happened(gateway, data):
+    g = gateway(only=["care"], step_s=0.5)
+    g.enroll("Ann", "band")
+    path = min((data / "state" / "weda_fall").glob("*_F01_*.npz"))
+    late.deliver(g, late.cut(late.padded(path, 15.5, 30), 1), lambda t: 60 if t > 10 else t)
+    (alarm,) = g.alarms()
+    assert alarm.key == "fall"
+    assert alarm.since - T0 == pytest.approx(18, abs=2)
+    assert f"(reported {T0 + 60 - alarm.since:.0f} s late)" in alarm.text
+
+
+@pytest.mark.parametrize(("signal", "value"), [("spo2", 72), ("hr", 28)])
+def test_a_vital_sign_in_bursts_counts_towards_its_alarm(gateway, signal, value):
+    g = gateway(only=["care"], step_s=1)
+    g.enroll("Ann", "band")
+    for burst in range(3):
+        g.advance(60)
+        for second in range(60 * burst, 60 * burst + 60):
+            sample = np.array([value + second % 2.0 if burst else 95.0 + second % 2])
+            g.feed(Frame("band", signal, T0 + second + 0.5, sample))
+    g.advance(1)
+    assert [each.urgent for each in g.alarms()] == [True]
+
+
+def test_an_arrest_in_bursts_raises_its_alarm(gateway):
+    g = gateway(only=["care"], step_s=0.5)
+    g.enroll("Ann", "band")
+    late.deliver(g, late.cut(made.ecg(made.BASELINE), 1)[:60], late.LINKS["bursts every 30 s"])
+    (alarm,) = g.alarms()
+    assert (alarm.key, alarm.severity) == ("pulse_lost", "critical")
+
+
+@pytest.mark.parametrize(("then", "arrest"), [(made.BEATING, False), (made.BASELINE, True)])
+def test_gaps_neither_make_an_arrest_nor_hide_one(then, arrest):
+    kept = (made.T % 7 > 0.3) & (abs(made.T - 21) > 1.05) & (abs(made.T - 23.4) > 1.05)
+    found = made.lost(testing.frame("ecg", made.ecg(then).samples[kept], None, t=made.T[kept]))
+    assert (made.SURE in found.values(), min(found, default=99) > 30) == (arrest, True)
+
+
+def lost_seconds(windows):
+    marks = windows.bridged.get("ppg", np.zeros_like(windows["ppg"]))
+    off_the_ramp = np.abs(np.diff(windows["ppg"], axis=1) - 1 / 25)[:, 1:-1].max(axis=1)
+    return Estimates(lost=marks.sum(axis=1) / 25, level=off_the_ramp)
+
+
+BRIDGING = Detector(
+    name="bridging",
+    gives=[LOST, LEVEL],
+    window_s=4,
+    every_s=1,
+    needs={"ppg": 25},
+    measure=lost_seconds,
+    bridges_s=1.1,
+)
+
+
+@pytest.mark.parametrize("frame_s", [0.1, 0.5])
+def test_a_short_gap_is_bridged_and_marked_and_a_long_one_is_not(frame_s):
+    sent = stream("ppg", lambda t: t, 0, 30, frame_s=frame_s)
+    sent = [it for it in sent if not (10.49 < it[1].t - T0 < 11.49 or 19.99 < it[1].t - T0 < 21.99)]
+    run = Run(Plan([BRIDGING])).play(sent)
+    expected = dict.fromkeys([*range(4, 21), *range(26, 31)], 0)
+    expected |= {11: 0.5, 12: 1, 13: 1, 14: 1, 15: 0.5}
+    assert run.series("lost") == pytest.approx(expected, abs=0.03)
+    assert max(run.series("level").values()) == 0
+    recorded = testing.run([BRIDGING], [frame for _, frame in sent])
+    assert {it.t - T0: it.value for it in recorded if it.kind == "lost"} == run.series("lost")
+
+
+def trust_at_the_end(lost_s=(0, 0), link=lambda t: t):
+    sent = (
+        stream("ppg", Heart(1).ppg, 0, 60, signed=True),
+        stream("accel", resting, 0, 60, signed=True),
+    )
+    ppg, accel = over(link, *sent)
+    arrivals = sorted([*ppg[: lost_s[0]], *ppg[lost_s[1] :], *accel], key=lambda each: each[0])
+    roster = Roster({"band": Pairing("ann", ("Ann",), b"key")})
+    run = Run(Plan([*pulse.vitalgate_detectors(), trust.TRUST_DETECTOR]), roster=roster)
+    run.play(arrivals[:40]).engine.wearers.timelines["ann"].tell("pin", "Ann")
+    return run.play(arrivals[40:]).series("trust")[60]
+
+
+@pytest.mark.parametrize(
+    ("lost_s", "kept"), [((30, 31), True), ((31, 33), True), ((30, 33), False)]
+)
+def test_a_pins_trust_outlasts_lost_frames_but_not_time_to_swap_wrists(lost_s, kept):
+    assert (trust_at_the_end(lost_s) > 0.999) == kept
+
+
+def test_late_samples_do_not_bring_trust_back():
+    assert trust_at_the_end(link=lambda t: 42 if 30 < t < 42 else t) == 0
