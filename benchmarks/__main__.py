@@ -17,6 +17,7 @@ ON_RECORDINGS = [
     "motion",
     "activity",
     "falls",
+    "devices",
     "rhythm",
     "trust",
     "late",

@@ -72,6 +72,18 @@ async def test_a_cuffs_memory_is_dated_by_its_own_wrong_clock_and_is_never_live(
     assert len(hub.details("ble_clock")) == 1
 
 
+async def test_a_cuffs_users_stay_apart(gateway):
+    hub = gateway(cuff := Device(address(1), {"1810": {"2a35": b""}}))
+    await until(lambda: cuff.subscribed)
+    for sbp, user in ((190, 1), (110, 2), (150, 255), (185, 1)):
+        cuff.notify("2a35", struct.pack("<B4HB", 0x0C, sbp, 80, 93, 70, user))
+    await until(lambda: sum(each.signal == "hr" for each in hub.frames) == 4)
+    pressures = [(each.device, *each.samples) for each in hub.frames if each.signal == "sbp"]
+    assert pressures == [("a-user1", 190), ("a-user2", 110), ("a-guest", 150), ("a-user1", 185)]
+    assert {each.signal for each in hub.frames if each.device == "a"} <= {"rssi"}
+    await hub.warns("ble_user", "pair a-user2")
+
+
 async def test_a_meter_is_asked_only_for_new_records_and_none_is_misdated(gateway):
     now = time.time()
     hub = gateway(meter := Meter([(95, date(now - 3600)), (250, NO_DATE)]))

@@ -57,6 +57,19 @@ def read(g, wearer):
         return file, read_npz(store.recordings.path("responders", wearer, file.name), PLAN.signals)
 
 
+def test_a_recording_holds_a_signal_from_the_device_that_saw_the_event(recording):
+    g = recording()
+    g.enroll("Ann", "phone", "band")
+    for _ in range(5):
+        g.advance(1)
+        g.send("phone", accel=np.full((50, 3), 0.25), spo2=97)
+        g.send("band", accel=np.full((50, 3), 0.5))
+    g.read("band", fall=True)
+    g.advance(2)
+    frames = {each.signal: each.samples for each in read(g, "ann")[1].frames}
+    assert (frames["accel"].tolist(), len(frames["spo2"])) == ([[0.5] * 3] * 250, 5)
+
+
 @pytest.mark.parametrize("others", [0, 20])
 def test_a_recording_replays_to_the_same_readings(recording, others):
     g, signals = recording(), {"ppg": Heart(1).ppg, "accel": Walker(1).accel}

@@ -100,6 +100,15 @@ def test_a_casualty_is_ranked_by_the_worst_of_their_sensors_until_it_is_taken_of
     assert (g.value("tag", "spo2"), g.value("tag", "heart_rate") >= 70) == (98, True)
 
 
+def test_a_cuff_that_is_attached_brings_its_worse_pressure(gateway):
+    g = gateway("", only=["ranking"], step_s=1)
+    g.send("tag", sbp=120)
+    g.send("cuff", sbp=70)
+    g.advance(12)
+    g.http("PUT", "/api/wearers/tag/sensors/cuff")
+    assert g.value("tag", "sbp") == 70
+
+
 def test_two_sound_devices_give_one_series_and_the_second_takes_over_without_a_gap():
     run = ann("heart_rate")
     run.play(spots("hr", about(70), 0, 30, "strap"), spots("hr", about(75), 4, 60, "spare"))
@@ -137,6 +146,14 @@ def test_a_walk_is_a_walk_and_its_steps_count_once(order, phone):
     counted = [sum(it.value.steps for it in found(each, "activity_work")) for each in (alone, run)]
     assert counted[1] == pytest.approx(counted[0], abs=4)
     assert found(run, "steps")[-1].value == found(alone, "steps")[-1].value > 50
+
+
+def test_a_band_with_long_frames_does_not_take_turns_with_a_phone_on_a_table():
+    band = stream("accel", WALK, 0, 60, frame_s=5), stream("ppg", PULSE, 0, 60, frame_s=5)
+    phone = [stream(*each, 0, 60, device="phone") for each in (("accel", resting), ("ppg", unworn))]
+    run = ann("activity", "live").play(*band, *phone)
+    assert {each.value for each in found(run, "activity", 20)} == {"walking"}
+    assert {each.device for each in found(run, "live", 20)} == {"band"}
 
 
 def test_a_straps_ecg_and_a_bands_pulse_wave_still_give_a_transit_time():

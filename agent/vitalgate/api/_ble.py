@@ -38,10 +38,12 @@ class BleLink(Protocol):
         t: float | None = None,
         rate_hz: float | None = None,
         stored: bool = False,
+        user: str | None = None,
     ) -> None:
         """Hand in a number or a block of samples, `stored` if they come from the device's memory.
 
         `t` is the first sample's time on the gateway's clock. Without it, the last one is now.
+        Each `user` of a shared device is a device of their own, with the id `<device>-<user>`.
         """
 
     def warn(self, cause: str, detail: str) -> None:

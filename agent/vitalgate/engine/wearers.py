@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from vitalgate.api import Fact, Frame, RefusedError, Wearer
+from vitalgate.engine.detect.combiner import excess_of
 from vitalgate.engine.detect.device_set import DeviceSet
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.detect.timeline import Timeline
@@ -114,12 +115,15 @@ class Wearers:
         timeline.heed_facts(now)
 
     def carry_over(self, source: Wearing, target: Wearing, now: float) -> None:
-        """Give a wearing what a sensor found under its own id, where it knows nothing itself."""
+        """Give a wearing what a sensor found under its own id, unless it knows as bad itself."""
         timeline = self.summon(target.label)
         timeline.heed_facts(now)
         for kind, reading in source.latest.items():
             own = target.latest.get(kind)
             known = own and own.value is not None and (own.expires > now or own.t > reading.t)
+            if own and known and reading.expires > now:
+                rule = self._plan.kinds[kind].combine
+                known = excess_of(rule, own) >= excess_of(rule, reading)
             if not (known or reading.value is None or self._plan.kinds[kind].event):
                 timeline.adopt(reading)
 

@@ -27,9 +27,15 @@ class FrameSender:
     """A maker of one device's frames, which stamps them in rising order on the gateway's clock."""
 
     def __init__(self, device: str, inlet: Inlet, clock: Callable[[], float] = time.time) -> None:
-        self._device, self._inlet, self._clock = device, inlet, clock
+        self.device, self._inlet, self._clock = device, inlet, clock
         self._latest: dict[str, float] = {}
         self._last_beat = -math.inf
+        self._users: dict[str, FrameSender] = {}
+
+    def of_user(self, user: str) -> "FrameSender":
+        if user not in self._users:
+            self._users[user] = FrameSender(f"{self.device}-{user}", self._inlet, self._clock)
+        return self._users[user]
 
     def send(
         self,
@@ -44,7 +50,7 @@ class FrameSender:
         values = np.atleast_1d(np.asarray(samples, dtype=float))
         if not len(values):
             return
-        frame = Frame(self._device, signal, 0.0, values, rate_hz, None, authentic, stored)
+        frame = Frame(self.device, signal, 0.0, values, rate_hz, None, authentic, stored)
         if t is None:
             end = self._end_of_beats(frame) if signal == "rr_ms" else self._clock()
             t = end - float(frame.times()[-1])
@@ -125,9 +131,15 @@ class GattLink:
         t: float | None = None,
         rate_hz: float | None = None,
         stored: bool = False,
+        user: str | None = None,
     ) -> None:
-        authentic = self._is_authentic()
-        self._sender.send(signal, samples, t=t, rate_hz=rate_hz, stored=stored, authentic=authentic)
+        sender, authentic = self._sender, self._is_authentic()
+        if user:
+            sender = sender.of_user(user)
+            authentic = authentic and self._inlet.device_key(sender.device) is not None
+            if self._inlet.admitted(sender.device) is None:
+                self.warn("ble_user", f"it has several users; pair {sender.device} with its person")
+        sender.send(signal, samples, t=t, rate_hz=rate_hz, stored=stored, authentic=authentic)
 
     def warn(self, cause: str, detail: str) -> None:
         self._inlet.warn(self.device, cause, detail)

@@ -10,6 +10,7 @@ from vitalgate_hardware.ble.packets import PacketReader
 _MMHG_PER_KPA = 7.50062
 _GLUCOSE_G_PER_MOL = 180.156
 _FINGER, _TOE = 4, 8
+_UNKNOWN_USER = 0xFF
 _CONTROL_TYPE, _CONTROL_SITE = 10, 4
 # Wider than any living body. Beyond them a packet is corrupt.
 _POSSIBLE = {
@@ -61,6 +62,8 @@ class Measurement:
     """The device says that it comes from its memory."""
     needs_date: bool = False
     """Its kind of device sends its whole log, so its arrival says nothing of its age."""
+    user: str | None = None
+    """Which of a shared device's users it is of."""
 
 
 def _possible(**values: float) -> dict[str, float]:
@@ -134,9 +137,10 @@ def blood_pressure(packet: bytes) -> Measurement:
     sbp, dbp, _ = (fields.sfloat() * (_MMHG_PER_KPA if flags & 0x01 else 1) for _ in range(3))
     taken = fields.date_time() if flags & 0x02 else None
     bpm = fields.sfloat() if flags & 0x04 else math.nan
-    fields.take(1 if flags & 0x08 else 0)  # Which of the cuff's users.
+    number = fields.unsigned(1) if flags & 0x08 else None
+    user = None if number is None else "guest" if number == _UNKNOWN_USER else f"user{number}"
     _heed(fields.unsigned(2 if flags & 0x10 else 0), _CUFF_DOUBTS, "cuff")
-    return Measurement(_possible(sbp=sbp, dbp=dbp, hr=bpm), taken)
+    return Measurement(_possible(sbp=sbp, dbp=dbp, hr=bpm), taken, user=user)
 
 
 def glucose(packet: bytes) -> Measurement:

@@ -34,7 +34,7 @@ def deliver(link: BleLink, measurement: Measurement, clock_ahead_s: float = 0.0)
             stored = True
             link.warn("ble_clock", "its clock is wrong, so it only fills the history; set it")
     for signal, samples in measurement.values.items():
-        link.send(signal, samples, t=t, stored=stored)
+        link.send(signal, samples, t=t, stored=stored, user=measurement.user)
 
 
 async def _clock_ahead_s(link: BleLink) -> float:

@@ -26,18 +26,23 @@ class _Claim:
     """By the gateway's clock, as is `heard_at`, since devices' times can differ."""
 
 
+def excess_of(rule: Combine, reading: Reading) -> float:
+    """How far a believable value is outside the normal range."""
+    value = reading.value
+    if rule.normal and isinstance(value, int | float) and rule.believed(reading):
+        return max(rule.normal[0] - value, value - rule.normal[1], 0.0)
+    return 0.0
+
+
 def _claim(rule: Combine, reading: Reading, lasts_s: float, now: float) -> _Claim:
-    value, excess = reading.value, 0.0
+    value, excess = reading.value, excess_of(rule, reading)
     if value in rule.order:
         known = float(rule.order.index(value))
     else:
         known = -1.0 if value is None else 0.0
-    if rule.normal and isinstance(value, int | float) and rule.believed(reading):
-        excess = max(rule.normal[0] - value, value - rule.normal[1], 0.0)
     rank = rule.rank(reading) if rule.rank and value is not None else 0.0
-    # A device that sends in bursts keeps an abnormal value standing until its next one.
-    lag_s = max(now - reading.t, 0.0)
-    until = now + lasts_s + (min(lag_s, _MAX_LAG_S) if excess else -lag_s)
+    # A device that sends in bursts keeps its claim until its next one.
+    until = now + lasts_s + min(max(now - reading.t, 0.0), _MAX_LAG_S)
     return _Claim(reading, known, excess, rank, now, until)
 
 
@@ -68,12 +73,10 @@ class Combiner:
             doubtful = reading.value is None or not kind.combine.believed(reading)
             if doubtful and rivals and now - before.heard_at < _BRIDGED_S:
                 return None
-            if claim.excess:
-                claim.until = max(claim.until, before.until)
+        if before:
+            claim.until = max(claim.until, before.until)
         claims[reading.device] = claim
         leader = passed.device if passed else None
-        if rivals and claim.until <= now and leader != reading.device:
-            return None
         best = self._best(kind.combine, [claim, *rivals], leader, now).reading
         if best is not reading:
             if best.device == leader or kind.internal:
