@@ -27,7 +27,7 @@ ON_RECORDINGS = [
     "triage",
     "vitals",
 ]
-ON_RECORDINGS += ["alarms"]
+ON_RECORDINGS += ["alarms", "extremes"]
 
 for name in sys.argv[1:] or [
     *ON_RECORDINGS,

@@ -19,6 +19,7 @@ from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.offline import play
 from vitalgate_plugins.policies.care import care
 from vitalgate_plugins.policies.care.settings import DEFAULTS, CareSettings
+from vitalgate_plugins.policies.vehicle.crash import blows
 
 SEATED = ("sitting", "standing", "typing", "writing", "drinking", "eating")
 WEARERS = 500
@@ -83,6 +84,18 @@ def efforts(plan: Plan) -> None:
         print(f"  {group}: {', '.join(shares)}")
 
 
+def crash_blows() -> None:
+    """A blow is a crash only if the vehicle also slows. No real crash has been recorded."""
+    for pattern in (
+        *(f"wisdm_watch/*_{doing}*" for doing in (*SEATED, "walking")),
+        "bangle_steps/*driv*",
+    ):
+        recordings = [frames(path, "accel") for path in (DATA / "gait").glob(f"{pattern}.npz")]
+        count = sum(bool(it.value) for each in recordings for it in testing.run([blows], each))
+        hours = sum(each[0].times()[-1] for each in recordings) / 3600
+        print(f"{pattern}: {count} blows in {hours:.1f} h")
+
+
 def cost(plan: Plan) -> None:
     """With the engine's own work of handing the readings on."""
     engine = Engine(plan, [care(CareSettings())], max_anonymous=WEARERS)
@@ -106,6 +119,7 @@ def main() -> None:
     healthy_people(plan.only(["heart_rate", "effort"]))
     hypoxaemia(plan.only(["spo2"]))
     efforts(plan.only(["effort"]))
+    crash_blows()
     cost(plan)
 
 

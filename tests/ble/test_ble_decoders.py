@@ -83,6 +83,12 @@ def test_their_special_values_are_no_number(step):
     assert math.isnan(fields.float32())
 
 
+@pytest.mark.parametrize(("status", "mg_dl"), [("20", 600), ("40", 20)])
+def test_glucose_beyond_the_meters_range_is_given_as_its_end(status, mg_dl):
+    packet = bytes.fromhex(f"0a 01 00 {DATE} ff 07 11 {status} 00")
+    assert decode.glucose(packet).values == {"glucose": mg_dl}
+
+
 def test_a_glucose_record_is_dated_by_its_base_time_and_offset():
     assert decode.glucose(bytes.fromhex(f"03 01 00 {DATE} c4 ff 5f b0 11")).taken == TAKEN - 3600
 
@@ -94,7 +100,7 @@ def test_a_glucose_record_is_dated_by_its_base_time_and_offset():
         (decode.oximeter_continuous, "08 cf f3 3c 00 00 08 00", "not in place"),
         (decode.oximeter_spot, "00 65 00 3c 00", "impossible spo2"),
         (decode.blood_pressure, "10 78 00 50 00 5d 00 02 00", "a loose cuff"),
-        (decode.glucose, f"0a 01 00 {DATE} 5f b0 11 20 00", "above its range"),
+        (decode.glucose, f"0a 01 00 {DATE} 5f b0 11 04 00", "the strip"),
         (decode.battery, "ff", "impossible battery"),
     ],
 )

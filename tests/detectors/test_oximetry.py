@@ -44,6 +44,12 @@ RED, INFRARED = light(0.45)
 SHAKING = frame("accel", np.outer(1 + 0.3 * np.sin(9 * SECONDS), [0, 0, 1]), 25)
 
 
+def test_oxygen_that_falls_off_the_scale_is_still_low():
+    wave = Circulation(70).ppg
+    red = 0.6 * np.where(np.arange(1750) < 600, wave(25, 0.015), wave(25, 0.03))
+    assert readings(red, wave(25))[-1].value == pytest.approx(60, abs=2)
+
+
 @pytest.mark.parametrize(
     ("given", "why"),
     [

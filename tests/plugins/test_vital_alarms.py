@@ -37,6 +37,9 @@ def raised(ward):
         ({"rhythm": "irregular"}, 600, "warn rhythm_irregular"),
         ({"spo2": 90}, 120, "warn spo2_low"),
         ({"spo2": 82}, 30, "alarm spo2_low"),
+        ({"respiration_rate": 4}, 120, "alarm breathing_slow"),
+        ({"respiration_rate": 40, **REST}, 300, "alarm breathing_fast"),
+        ({"body_temp": 33}, 600, "warn cold"),
         ({"sbp": 150}, 60, "warn sbp_high"),
         ({"dbp": 95}, 60, "warn dbp_high"),
         ({"sbp": 210}, 0, "alarm sbp_high"),
@@ -67,7 +70,7 @@ def test_what_is_raised_and_when(ward, values, after_s, expected):
     [
         {"heart_rate": 175, "activity": "running", "sbp": 190, "rhythm": "irregular"},
         {"heart_rate": 175, "activity": "cycling", **REST},
-        {"heart_rate": 175, "mets": 9},
+        {"heart_rate": 175, "mets": 9, "respiration_rate": 45},
         {"heart_rate": 125, "effort": "light"},
         {"heart_rate": 38, "asleep": True},
         {"heart_rate": 0, "spo2": 0, "sbp": 0, "glucose": 0},
@@ -108,10 +111,74 @@ def test_a_stray_good_reading_does_not_start_the_wait_again(ward):
     assert raised(ward) == ["warn spo2_low"]
 
 
-def test_silence_does_not_count_towards_persistence(ward):
+@pytest.mark.parametrize(("good_s", "between"), [(10, {}), (0, {"heart_rate": None})])
+def test_silence_between_two_slips_of_a_busy_sensor_does_not_count(ward, good_s, between):
     ward = ward()
-    ward.spend(200, every_s=100, heart_rate=25)
+    ward.spend(good_s, heart_rate=70)
+    for _ in range(2):
+        ward.spend(5, heart_rate=25)
+        ward.spend(100, **between)
     assert raised(ward) == []
+
+
+@pytest.mark.parametrize(
+    ("signal", "good", "bad", "cause"),
+    [("hr", 70, 28, "heart_rate_low"), ("spo2", 97, 72, "spo2_low")],
+)
+@pytest.mark.parametrize("every_s", [40, 360, 3600])
+def test_a_watch_that_reports_seldom_alarms_at_its_second_value(
+    ward, signal, good, bad, cause, every_s
+):
+    ward = ward()
+
+    def report(value):
+        ward.gateway.send("ann-band", **{signal: value})
+        ward.gateway.advance(20)
+
+    report(good)
+    ward.gateway.advance(20)
+    report(bad)
+    assert raised(ward) == []
+    ward.gateway.restart(every_s - 20)
+    report(bad)
+    assert raised(ward) == [f"alarm {cause}"]
+
+
+def test_another_devices_zeros_do_not_part_two_seldom_values(ward):
+    ward = ward()
+    ward.gateway.pair("clip", "ann")
+    ward.gateway.keep_sending("clip", every_s=5, spo2=0)
+    ward.gateway.keep_sending("ann-band", every_s=150, spo2=72)
+    ward.gateway.advance(170)
+    assert raised(ward) == ["alarm spo2_low"]
+
+
+def test_seldom_values_that_are_not_in_a_row_are_no_alarm_and_two_good_ones_end_one(ward):
+    ward = ward()
+    for spo2 in (72, 97, 72):
+        ward.spend(70, every_s=70, spo2=spo2)
+    ward.gateway.restart(2 * 3600)
+    ward.spend(70, every_s=70, spo2=72)
+    assert raised(ward) == []
+    for spo2 in (72, 97, 97):
+        ward.spend(70, every_s=70, spo2=spo2)
+    assert raised(ward) == ["alarm spo2_low", "recover spo2_low"]
+
+
+@pytest.mark.parametrize(
+    ("sent", "expected"),
+    [
+        ({"hr": 19}, ["alarm heart_rate_low"]),
+        ({"hr": 252}, ["alarm heart_rate_high"]),
+        ({"spo2": 15, "sbp": 340}, ["alarm sbp_high", "alarm spo2_low"]),
+        ({"hr": 255, "spo2": 127, "respiration_rate": 255, "sbp": 0}, []),
+    ],
+)
+def test_a_devices_extremes_alarm_and_its_placeholders_do_not(ward, sent, expected):
+    ward = ward()
+    ward.gateway.keep_sending("ann-band", every_s=5, **sent)
+    ward.gateway.advance(50)
+    assert raised(ward) == expected
 
 
 def test_a_value_at_its_limit_does_not_flap(ward):

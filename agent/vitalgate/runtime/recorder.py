@@ -154,6 +154,11 @@ class FlightRecorder:
         if entry.decision.category == "alarm" and entry.decision.wearing:
             devices = (each.reading.device for each in entry.decision.reasons if each.reading)
             self.keep(entry.decision.wearing, "alarm", entry.decision.audience, next(devices, ""))
+            if isinstance(others := entry.decision.params.get("recorded_with"), list):
+                with self._lock:
+                    wearings = [id for id, ring in self._rings.items() if ring.wearer in others]
+                for wearing in wearings:
+                    self.keep(wearing, "alarm", entry.decision.audience)
 
     async def erase(self, wearers: Collection[str]) -> None:
         """Drop the samples of erased wearings. None is being saved when this returns."""

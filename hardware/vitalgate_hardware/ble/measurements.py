@@ -41,12 +41,12 @@ _PROBE_DOUBTS = {
 }
 _CUFF_DOUBTS = {0: "movement", 1: "a loose cuff"}
 _METER_DOUBTS = {
-    5: "a result above its range",
-    6: "a result below its range",
     **dict.fromkeys((2, 3, 4, 9), "trouble with the strip"),
     **dict.fromkeys((7, 8), "being too hot or cold"),
     **dict.fromkeys((1, 10), "a fault"),
 }
+# By bit: a meter that shows HI or LO is taken at the end of the usual range, in mg/dL.
+_BEYOND_METER = {5: 600.0, 6: 20.0}
 _FROM_STORAGE, _METER_TIME_FAULT = 1 << 9, 1 << 11
 
 
@@ -153,6 +153,7 @@ def glucose(packet: bytes) -> Measurement:
     if sample & 0x0F == _CONTROL_TYPE or sample >> 4 == _CONTROL_SITE:
         return Measurement({})  # A test of the meter, not of a person.
     mg_dl = amount * (100 * _GLUCOSE_G_PER_MOL if flags & 0x04 else 100_000)  # mol/L or kg/L.
+    mg_dl = next((end for bit, end in _BEYOND_METER.items() if status >> bit & 1), mg_dl)
     taken = math.nan if status & _METER_TIME_FAULT else taken
     return Measurement(_possible(glucose=mg_dl), taken, needs_date=True)
 

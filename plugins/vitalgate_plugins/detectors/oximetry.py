@@ -73,6 +73,8 @@ class _Tracker:
     def __init__(self, settings: OximetrySettings) -> None:
         self._settings = settings
         self._ratios: deque[float] = deque(maxlen=_KEPT)
+        self._on_scale: str | None = None
+        """The device that has given a value, so that its channels are not swapped."""
 
     def __call__(self, step: Step) -> list[Finding]:
         if step.measured is None:
@@ -94,7 +96,11 @@ class _Tracker:
         needed = _KEPT if value < _LOW else _MIN_KEPT
         if len(self._ratios) < needed or spread > _MAX_SPREAD * ratio:
             return _unknown("The ratio of red to infrared has not settled")
-        if value < _LOWEST or not _RATIOS[0] <= ratio <= _RATIOS[1]:
+        if value >= _LOWEST and _RATIOS[0] <= ratio <= _RATIOS[1]:
+            self._on_scale = device
+        elif device == self._on_scale and ratio >= _RATIOS[0]:
+            value = max(value, _LOWEST)
+        else:
             return _unknown("Off the scale: very low oxygen, or red and infrared are swapped")
         notes = [f"From red and infrared, ratio {ratio:.2f}"]
         if curve is None:

@@ -96,7 +96,7 @@ class PlausibleRange(NamedTuple):
 
 
 _RELAYED = (
-    PlausibleRange(SBP, 20, 320),
+    PlausibleRange(SBP, 10, 400),
     PlausibleRange(BODY_TEMP, 24, 46),  # Any colder, it is far more likely to be in the air.
     PlausibleRange(SKIN_TEMP, 5, 46),
 )
@@ -143,7 +143,7 @@ class _Reconciled:
 
 class _Tracker:
     def __init__(self) -> None:
-        self._oxygen = _Reconciled(PlausibleRange(SPO2, 20, 100), WAVE_SPO2, agreement=4)
+        self._oxygen = _Reconciled(PlausibleRange(SPO2, 10, 100), WAVE_SPO2, agreement=4)
         self._breaths = _Reconciled(
             PlausibleRange(RESPIRATION_RATE, 1, 120), WAVE_BREATHING, agreement=4
         )

@@ -14,7 +14,7 @@ RATE_HZ = 125.0
 
 _SHAPE_BAND_HZ = (0.8, 30.0)  # Between breathing and the mains.
 _QRS_BAND_HZ = (8.0, 22.0)
-_QRS_WINDOW = np.hanning(19)  # About as long as a wide complex.
+QRS_WINDOW = np.hanning(19)  # About as long as a wide complex.
 _RIVALS = 4  # Peaks of energy on each side that can lie within the refractory time.
 _MIN_CONTRAST = 6.0  # The energy's 95th percentile over its lower quartile. Noise and hum are even.
 _ABOVE_QRS_HZ = ((41.0, 48.0), (52.0, 58.0))  # Hum, even aliased, misses at least one.
@@ -60,8 +60,8 @@ def filtered(ecg: Array) -> Lead:
 
 def find_complexes(lead: Lead, min_energy: float, refractory_s: float) -> Complexes:
     """`min_energy` is a share of the energy's 95th percentile, which lies within the complexes."""
-    spans = np.lib.stride_tricks.sliding_window_view(lead.sharp**2, len(_QRS_WINDOW), axis=1)
-    energy = np.einsum("wsk,k->ws", spans, _QRS_WINDOW)
+    spans = np.lib.stride_tricks.sliding_window_view(lead.sharp**2, len(QRS_WINDOW), axis=1)
+    energy = np.einsum("wsk,k->ws", spans, QRS_WINDOW)
     quiet, loud = np.percentile(energy[:, ::3], [25, 95], axis=1)
     least = np.where(loud > _MIN_CONTRAST * quiet + TINY, min_energy * loud, np.inf)
     at = energy[:, 1:-1]
@@ -69,7 +69,7 @@ def find_complexes(lead: Lead, min_energy: float, refractory_s: float) -> Comple
         (at > energy[:, :-2]) & (at >= energy[:, 2:]) & (at > least[:, None])
     )
     shift, height = vertex(*(energy[window, index + step] for step in range(3)))
-    position = index + 1 + shift + len(_QRS_WINDOW) // 2
+    position = index + 1 + shift + len(QRS_WINDOW) // 2
     return outweighing(Complexes(window, position, height), refractory_s, 1.0)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from vitalgate.api import Array, Detector, Estimates, Finding, Kind, Step, Windows
 from vitalgate_plugins.detectors.heart.arrest import ArrestWatch, measure_arrest
+from vitalgate_plugins.detectors.pulse.extremes import EXTREME_ECG
 from vitalgate_plugins.detectors.pulse.kinds import (
     BRIDGES_S,
     ECG_ARREST,
@@ -37,6 +38,7 @@ _CUT_S = 0.04
 _MAX_HISS = 0.3
 _LONGEST_S = 3.0
 _MIN_COUNTED_S = 3.5
+_EXTREME_CONFIDENCE, _AGREEMENT = 0.85, 0.15
 _SETTLED_S = (0.3, WINDOW_S - 0.45)  # Nearer the edges, a wave's stronger rival may be cut off.
 
 
@@ -118,12 +120,17 @@ class _Tracker:
         quality, start = step.measured["quality"], step.t - WINDOW_S
         if arrest := self._arrest.see(step.measured, step.t):
             return [Finding(ECG_BEATS, EcgBeats(None, ())), Finding(ECG_ARREST, arrest)]
-        if not quality or self._arrest.hides_beats(step.t):
+        if self._arrest.hides_beats(step.t):
             return [Finding(ECG_BEATS, EcgBeats(None, ()))]
+        extreme = step.value(EXTREME_ECG.name)
+        if not quality:
+            return [Finding(ECG_BEATS, EcgBeats(extreme, ()), _EXTREME_CONFIDENCE)]
         peaks = [round(start + t_s, 4) for t_s in step.measured["peaks_s"]]
         spans = _intervals(peaks, step.measured["after_gap"])
         counted_s = sum(span_s for _, span_s in spans)
         bpm = 60 * len(spans) / counted_s if counted_s >= _MIN_COUNTED_S else None
+        if extreme and not (bpm and abs(bpm / extreme - 1) < _AGREEMENT):
+            return [Finding(ECG_BEATS, EcgBeats(extreme, ()), _EXTREME_CONFIDENCE)]
 
         # Windows overlap, so a beat is new only if it follows the last one reported.
         after = self._reported_until + _REFRACTORY_S / 2
@@ -144,6 +151,7 @@ ecg = Detector(
     every_s=EVERY_S,
     staggered=True,
     needs={"ecg": qrs.RATE_HZ},
+    reads=[EXTREME_ECG.name],
     measure=measure,
     track=_Tracker,
 )

@@ -11,7 +11,7 @@ dbp = Detector(
     gives=[DBP],
     every_s=1,
     spots=[DBP.name],
-    track=lambda: PlausibleRange(DBP, 10, 220).newest,
+    track=lambda: PlausibleRange(DBP, 5, 250).newest,
 )
 
 

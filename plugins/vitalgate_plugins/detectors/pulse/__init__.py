@@ -4,6 +4,7 @@ import math
 
 from vitalgate.api import Detector, Finding, Memo, Step, hookimpl
 from vitalgate_plugins.detectors.pulse.evidence import CHANNELS, PulseEvidence, measure
+from vitalgate_plugins.detectors.pulse.extremes import SLOW_WAVE, slow_wave
 from vitalgate_plugins.detectors.pulse.kinds import (
     BRIDGES_S,
     EVERY_S,
@@ -38,6 +39,7 @@ _MIN_COUNTED_S = 3.5  # Fewer seconds of beats than this do not stand for the wi
 _SETTLED_S = (1.0, WINDOW_S - 0.6)  # Nearer the window's edges, the filter shifts a beat's time.
 _REPLAY_HOLD_S = 30.0
 _FOLLOWED_CONFIDENCE = 0.7  # Below a device's own number, which can use more than we are sent.
+_SLOW_CONFIDENCE = 0.85  # Above a device's own number, which seldom goes so low.
 _AGREES_BPM, _UNSPOILT_AGREES_BPM = 5.0, 15.0
 _MIN_LOG_ODDS, _UNSPOILT_LOG_ODDS = 3.0, 1.0
 
@@ -70,6 +72,9 @@ class PulseTracker:
             self._channels = seen.channels
 
         verdict = self._unless_replayed(self._liveness.judge(seen, step.t), seen, step.t)
+        slow_bpm = None if seen.flat else step.value(SLOW_WAVE.name)
+        if slow_bpm and verdict.live is False:  # Between two beats it looks as if it had stopped.
+            verdict = LivenessVerdict(None, 0, "the pulse is too slow to judge")
         findings: list[Finding | Memo] = [
             Finding(LIVE, verdict.live, verdict.confidence, notes=(verdict.why,))
         ]
@@ -83,7 +88,9 @@ class PulseTracker:
         if followed and (bpm is None or not verdict.beats):
             bpm, confidence = followed.bpm, _FOLLOWED_CONFIDENCE * followed.chance
             source += THROUGH_MOVEMENT
-        if verdict.beats or verdict.line or followed:
+        if slow_bpm and not (bpm and abs(bpm - slow_bpm) < _AGREES_BPM):
+            bpm, confidence, verdict = slow_bpm, _SLOW_CONFIDENCE, verdict._replace(beats=False)
+        if verdict.beats or verdict.line or followed or slow_bpm:
             new = self._new_beats(seen, step.t - WINDOW_S) if verdict.beats else ()
             findings.append(
                 Finding(OPTICAL_PULSE, OpticalPulse(bpm, new), confidence, notes=(source,))
@@ -159,6 +166,7 @@ pulse = Detector(
     staggered=True,
     needs_any=dict.fromkeys(CHANNELS, RATE_HZ),
     wants={"accel": RATE_HZ},
+    reads=[SLOW_WAVE.name],
     measure=measure,
     track=PulseTracker,
 )
@@ -166,4 +174,4 @@ pulse = Detector(
 
 @hookimpl
 def vitalgate_detectors() -> list[Detector]:
-    return [pulse, heart_rate, on_skin, arrest_signs, pulse_lost]
+    return [slow_wave, pulse, heart_rate, on_skin, arrest_signs, pulse_lost]

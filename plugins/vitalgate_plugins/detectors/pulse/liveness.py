@@ -317,10 +317,12 @@ class Liveness:
 
 def _racing(seen: PulseEvidence) -> bool:
     """A clean, fast, varying wave may be a tachycardia: no proof of life, but a rate to report."""
+    clean = seen.likeness > UNSPOILT_LIKENESS and seen.hiss < _SMOOTH_HISS
+    # Beats of a few samples each are less alike, and their overtones pass for hiss.
+    plain = seen.score > 2 * SURE_SCORE and abs(seen.line_bpm - seen.bpm) < _SAME_LINE * seen.bpm
     return (
         seen.bpm > _RACING_BPM
-        and seen.likeness > UNSPOILT_LIKENESS
-        and seen.hiss < _SMOOTH_HISS
+        and (clean or (plain and seen.hiss < min(2 * _SMOOTH_HISS, seen.wander)))
         and _liveliness(seen) > 1
         and not seen.motion_g > MOVING_G
     )

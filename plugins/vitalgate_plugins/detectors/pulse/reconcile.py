@@ -21,12 +21,15 @@ from vitalgate_plugins.detectors.pulse.kinds import (
     Intervals,
 )
 
-_MIN_BPM, _MAX_BPM = 20.0, 250.0  # Devices send 0 or 255 for "no estimate".
+_MIN_BPM, _MAX_BPM = 10.0, 350.0
+_NO_ESTIMATE = 255  # Devices send this, or 0.
+_USUAL_MS = (240.0, 3000.0)  # Beyond these, an interval among ordinary ones is a miscount.
 _OUTLIER = 1.6  # Times the median: a missed beat.
 _STOPPED_S = 10.0
 # At rest a strap does repeat a value, so it must do so for long before it counts as frozen.
 _SUSPECT_S, _FROZEN_WITH_CAUSE_S, _FROZEN_S = 30.0, 15.0, 600.0
 _SUSPECT_CONFIDENCE = 0.5
+_FROZEN_REPEATS = 10  # A watch that reports seldom may well say the same a few times.
 
 
 class Rate(NamedTuple):
@@ -37,16 +40,22 @@ class Rate(NamedTuple):
     note: str
 
 
+def _is_usual(interval_ms: float) -> bool:
+    return _USUAL_MS[0] <= interval_ms <= _USUAL_MS[1]
+
+
 class _Stream:
     """When a spot signal was last heard, and since when it has said the same."""
 
     def __init__(self) -> None:
         self.value = math.nan
         self.heard_at = self.changed_at = -math.inf
+        self.repeats = 0
 
     def add(self, t: float, value: float) -> None:
+        self.repeats += 1
         if value != self.value:
-            self.value, self.changed_at = value, t
+            self.value, self.changed_at, self.repeats = value, t, 0
         self.heard_at = t
 
 
@@ -82,7 +91,8 @@ class DeviceRates:
         self._intervals.extend(possible)
         while self._intervals and self._intervals[0][0] < step.t - WINDOW_S:
             self._intervals.popleft()
-        self.new_intervals = () if self._frozen(self._rr) else possible
+        usual = tuple(each for each in possible if _is_usual(each[1]))
+        self.new_intervals = () if self._frozen(self._rr) else usual
 
     def sends_intervals(self, t: float) -> bool:
         return (
@@ -96,16 +106,19 @@ class DeviceRates:
         timed = stated = None
         if t - self._rr.heard_at <= WINDOW_S:
             timed = self._vetted(self._rr, self._timed_bpm(), 0.95, "the device's beat intervals")
-            if timed.bpm is not None:
+            if timed.bpm is not None and _is_usual(60_000 / timed.bpm):
                 return timed
         if t - self._hr.heard_at <= WINDOW_S:
-            stated = self._vetted(self._hr, self._hr.value, 0.8, "the device's own heart rate")
-        return stated or timed
+            bpm = 0.0 if self._hr.value == _NO_ESTIMATE else self._hr.value
+            stated = self._vetted(self._hr, bpm, 0.8, "the device's own heart rate")
+        return timed if timed and timed.bpm and not (stated and stated.bpm) else stated or timed
 
     def _timed_bpm(self) -> float:
         intervals = sorted(ms for _, ms in self._intervals)
         if not intervals:
             return 0.0
+        if 2 * len(usual := list(filter(_is_usual, intervals))) >= len(intervals):
+            intervals = usual
         longest = _OUTLIER * intervals[len(intervals) // 2]
         kept = [ms for ms in intervals if ms <= longest]
         return 60_000 * len(kept) / sum(kept)
@@ -121,7 +134,7 @@ class DeviceRates:
 
     def _frozen(self, stream: _Stream) -> bool:
         repeated_s = stream.heard_at - stream.changed_at
-        if not repeated_s > _FROZEN_WITH_CAUSE_S:
+        if not repeated_s > _FROZEN_WITH_CAUSE_S or stream.repeats < _FROZEN_REPEATS:
             return False
         # Another stream stopped, and this one has not changed since about then.
         others = (self._hr.heard_at, self._rr.heard_at, *self._waveforms_at.values())
@@ -130,6 +143,7 @@ class DeviceRates:
 
 
 _AGREEMENT = 0.1
+_MISSED_BEATS = 2.5  # A pulse wave can be counted double, but at more the ECG is missing beats.
 _DISPUTED_CONFIDENCE = 0.5
 _LASTING_S = 16.0  # Two windows, so that no single burst of noise makes it.
 _SAME_BEAT_S = 0.1
@@ -177,6 +191,8 @@ class HeartRateTracker:
             rate = Rate(ecg.value.bpm, ecg.confidence, "from the ECG")
             if not (optical and optical.value.bpm):
                 return rate
+            if _MISSED_BEATS * ecg.value.bpm < optical.value.bpm:
+                return Rate(optical.value.bpm, _DISPUTED_CONFIDENCE, optical.notes[0])
             apart = abs(optical.value.bpm / ecg.value.bpm - 1) > _AGREEMENT
             self._dispute_s = self._dispute_s + EVERY_S if apart else 0.0
             if self._dispute_s < _LASTING_S:

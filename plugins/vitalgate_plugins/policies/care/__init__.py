@@ -15,7 +15,9 @@ from vitalgate.api import (
     hookimpl,
 )
 from vitalgate_plugins.policies.care import away, calls
+from vitalgate_plugins.policies.care.bed import BED_KINDS, Beds
 from vitalgate_plugins.policies.care.coverage import Silence
+from vitalgate_plugins.policies.care.drift import DRIFT_KINDS, Drift
 from vitalgate_plugins.policies.care.falls import FALL_KINDS, Falls
 from vitalgate_plugins.policies.care.pulse import PULSE_KINDS, Pulse
 from vitalgate_plugins.policies.care.settings import FORM, CareSettings, read_settings
@@ -28,11 +30,14 @@ def care(settings: CareSettings, zone: tzinfo = UTC, drivers: Sequence[str] = ()
     falls, vitals, escalation = Falls(settings, zone), Vitals(settings), settings.escalation(zone)
     silence = Silence(settings, zone, drivers)
     pulse = Pulse(settings)
+    beds, drift = Beds(settings.bed, zone), Drift(settings, zone, drivers)
 
     def on_reading(world: World, wearer: Wearer) -> None:
         pulse.see(world, wearer)
         falls.see(world, wearer)
         vitals.see(world, wearer)
+        beds.see(world, wearer)
+        drift.see(world, wearer)
 
     def on_event(world: World, event: Event) -> None:
         if isinstance(event, Called):
@@ -42,12 +47,13 @@ def care(settings: CareSettings, zone: tzinfo = UTC, drivers: Sequence[str] = ()
         if isinstance(event, Answered) and event.wearer and event.alarm.state == "closed":
             pulse.on_closed(world, event.wearer, event.alarm)
             falls.on_closed(world, event.wearer, event.alarm.alarm.key)
+            beds.on_closed(world, event.wearer, event.alarm.alarm.key)
             vitals.forget(world, event.wearer, event.alarm.alarm.key)
 
     return Policy(
         name="care",
         raises_alarms=True,
-        reads=[*PULSE_KINDS, *FALL_KINDS, *VITAL_KINDS, *EFFORT_KINDS],
+        reads=[*PULSE_KINDS, *FALL_KINDS, *VITAL_KINDS, *EFFORT_KINDS, *BED_KINDS, *DRIFT_KINDS],
         commands=[(to.action, to.target) for to in (*escalation.contacts, *escalation.prompts)],
         on_reading=on_reading,
         on_tick=silence.on_tick,

@@ -63,6 +63,12 @@ def _slow_heart(limits: Given, effort: Effort) -> Bounds:
     return limits["hr_low"] - slack, limits["hr_very_low"] - slack
 
 
+def _fast_breathing(limits: Given, effort: Effort) -> Bounds:
+    if effort == "unknown":  # It may be a run.
+        return limits["breaths_very_high"], None
+    return _at_rest("breaths_high", "breaths_very_high")(limits, effort)
+
+
 def _low_glucose(limits: Given, effort: Effort) -> Bounds:
     reserve = _GLUCOSE_RESERVE if effort in ACTIVE else 0
     return limits["glucose_low"] + reserve, limits["glucose_very_low"]
@@ -94,6 +100,10 @@ RULES = [
          _irregular, 0, Hold(600, 0, 600)),
     Rule("spo2_low", "SpO2 low, {:.0f}%", "spo2", -1,
          _always("spo2_low", "spo2_very_low"), 2, Hold(120, 30, 60), triaged=True),
+    Rule("breathing_slow", "breathing slow, {:.0f} a minute", "respiration_rate", -1,
+         _always("breaths_low", "breaths_very_low"), 2, Hold(600, 120, 120), triaged=True),
+    Rule("breathing_fast", "breathing fast, {:.0f} a minute", "respiration_rate", 1,
+         _fast_breathing, 3, Hold(600, 300, 120), triaged=True),
     Rule("sbp_high", "systolic pressure high, {:.0f} mmHg", "sbp", 1,
          _at_rest("sbp_high", "sbp_very_high"), 5, _CUFF, triaged=True),
     Rule("dbp_high", "diastolic pressure high, {:.0f} mmHg", "dbp", 1,
@@ -115,6 +125,9 @@ RULES = [
     Rule("heat", "temperature high, {:.1f} °C", "temperature", 1,
          _always("temp_high", "temp_very_high"), 0.3, Hold(60, 0, 60),
          advice="Drink, and rest somewhere cool"),
+    # A thermometer that has come off reads the same, so it wakes no one.
+    Rule("cold", "temperature low, {:.1f} °C", "temperature", -1,
+         _always("temp_low"), 0.3, Hold(600, 0, 60), triaged=True),
     Rule("strain", "heat strain {:.1f} of 10", "strain", 1,
          _always("strain_high"), 1, Hold(300, 0, 60), advice="Drink, and rest somewhere cool"),
 ]

@@ -1,7 +1,7 @@
 """`[plugins.care]`, and the limits: defaults, under the config's, under what has been entered."""
 
 from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, time, tzinfo
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue, model_validator
@@ -18,7 +18,8 @@ DEFAULTS: Mapping[str, float] = {
     **{"dbp_high": 90, "dbp_very_high": 120},
     **{"glucose_low": 70, "glucose_very_low": 54, "glucose_high": 250, "glucose_very_high": 400},
     **{"glucose_rate": 3, "temp_high": 38.5, "temp_very_high": 39.5, "strain_high": 7.5},
-    "known_irregular": False,
+    **{"breaths_low": 8, "breaths_very_low": 5, "breaths_high": 28, "breaths_very_high": 35},
+    **{"temp_low": 35, "known_irregular": False},
 }
 _RISING = [
     ("hr_very_low", "hr_low", "hr_high", "hr_very_high", "hr_max"),
@@ -27,6 +28,7 @@ _RISING = [
     ("dbp_high", "dbp_very_high"),
     ("glucose_very_low", "glucose_low", "glucose_high", "glucose_very_high"),
     ("temp_high", "temp_very_high"),
+    ("breaths_very_low", "breaths_low", "breaths_high", "breaths_very_high"),
 ]
 _IN_ORDER = [(low, high) for row in _RISING for n, low in enumerate(row) for high in row[n + 1 :]]
 
@@ -46,6 +48,10 @@ class Limits(Settings):
     known_irregular: bool | None = Field(default=None, title="Known to have an irregular rhythm")
     spo2_low: float | None = _limit("SpO2, %: warn below", 50, 97)
     spo2_very_low: float | None = _limit("SpO2, %: alarm below", 50, 97)
+    breaths_low: float | None = _limit("Breaths a minute: warn below", 1, 14)
+    breaths_very_low: float | None = _limit("Breaths a minute: alarm below", 1, 14)
+    breaths_high: float | None = _limit("Breaths a minute at rest: warn above", 15, 120)
+    breaths_very_high: float | None = _limit("Breaths a minute at rest: alarm above", 15, 120)
     sbp_high: float | None = _limit("Systolic, mmHg: warn above", 120, 260)
     sbp_very_high: float | None = _limit("Systolic, mmHg: alarm above", 120, 260)
     sbp_low: float | None = _limit("Systolic, mmHg: warn below", 50, 119)
@@ -60,6 +66,7 @@ class Limits(Settings):
     glucose_rate: float | None = _limit("Glucose change, mg/dL a minute: warn above", 1, 20)
     temp_high: float | None = _limit("Temperature, °C: warn above", 37, 42)
     temp_very_high: float | None = _limit("Temperature, °C: alarm above", 37, 42)
+    temp_low: float | None = _limit("Temperature, °C: warn below", 24, 36.5)
     strain_high: float | None = _limit("Strain, 0 to 10: warn above", 3, 10)
 
     @model_validator(mode="after")
@@ -152,6 +159,16 @@ class AwayHours(_ForSome, Weekly):
     why: Literal["away", "charging"] = "away"
 
 
+class BedWatch(_ForSome):
+    """A rule that says when someone should be in bed, and how long they may be out of it."""
+
+    hours: Span = (time(23), time(6))
+    rooms: list[str] = []
+    """Where the bed is. With none, it is wherever they last slept."""
+    warn_s: Annotated[float, Field(ge=0, le=14_400)] = 1800
+    alarm_s: Annotated[float, Field(ge=0, le=14_400)] | None = None
+
+
 class CareSettings(Settings):
     """The table `[plugins.care]`."""
 
@@ -178,6 +195,9 @@ class CareSettings(Settings):
     residents: list[str] = []
     """Those whose silence is news, even if they come and go, drive, visit or share a band."""
     away: list[AwayHours] = []
+    bed: list[BedWatch] = [BedWatch()]
+    drift: list[str] = ["*"]
+    """Whose days are compared with their own usual: ids or names."""
 
     def escalation(self, zone: tzinfo = UTC) -> Escalation:
         def contact(each: ContactSettings | PromptSettings) -> Contact:
@@ -201,7 +221,8 @@ class CareSettings(Settings):
 def read_settings(config: Config) -> CareSettings:
     """A misspelt room would never match, and no one would know."""
     settings = config.settings("care", CareSettings)
-    for room in (room for rule in settings.lying for room in rule.rooms):
-        if hint := misspelt(room, listed_rooms(config)):
-            raise VitalgateError(f"plugins.care.lying: no room {room!r}; {hint}")
+    for key in ("lying", "bed"):
+        for room in (room for rule in getattr(settings, key) for room in rule.rooms):
+            if hint := misspelt(room, listed_rooms(config)):
+                raise VitalgateError(f"plugins.care.{key}: no room {room!r}; {hint}")
     return settings

@@ -1,27 +1,25 @@
 """Judges each new vital sign against its wearer's limits."""
 
 import math
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from vitalgate.api import Alarm, Alert, Fact, OpenAlarm, Reading, Reason, State, Wearer, World
-from vitalgate_plugins.policies.care.rules import RULES, Bounds, Given, Rule
+from vitalgate_plugins.policies.care.rules import RULES, Given, Rule
+from vitalgate_plugins.policies.care.runs import Breach, Runs, Sample, is_beyond
 from vitalgate_plugins.policies.care.settings import DEFAULTS, FORM, CareSettings, overlay
 from vitalgate_plugins.policies.effort import ACTIVE, Effort, Exertion
 from vitalgate_plugins.values import number
 
 VITAL_KINDS = (
     *("heart_rate", "rhythm", "spo2", "sbp", "dbp", "glucose", "glucose_rate"),
-    *("core_temp", "body_temp", "strain"),
+    *("core_temp", "body_temp", "strain", "respiration_rate"),
 )
 _PRESSURE_SPAN_S = 1800
 _PRESSURE_EVERY_S = 30
 _GLUCOSE_AHEAD_MIN = 20
 _RHYTHMS = {"regular": 0.0, "irregular": 1.0}
-_FORGET_AFTER_S = 300.0
-_DRAIN = 2  # So a run builds up only while more than two thirds of the time is beyond the limit.
 _LAPSES_S = 600.0
 _RULES_OF = {rule.measure: [r for r in RULES if r.measure == rule.measure] for rule in RULES}
 _TRIAGED = {rule.cause for rule in RULES if rule.triaged}
@@ -77,62 +75,8 @@ class _Measures:
             earlier.append((t, sbp))
 
 
-class _Run:
-    """How long a value has been beyond a limit, counting only the time that readings cover."""
-
-    __slots__ = ("_expires", "_t", "_was", "held_s")
-
-    def __init__(self) -> None:
-        self.held_s = 0.0
-        self._was = False
-        self._t = self._expires = -math.inf
-
-    def add(self, reading: Reading, beyond: bool, needs_s: float) -> bool:
-        """Whether it has now lasted. One stray reading neither makes a run nor ends it."""
-        if not self._t <= reading.t <= self._expires + _FORGET_AFTER_S:
-            self.held_s = 0.0
-        elif not beyond:
-            self.held_s = max(self.held_s - _DRAIN * (reading.t - self._t), 0)
-        elif self._was:
-            self.held_s = min(self.held_s + min(reading.t, self._expires) - self._t, needs_s)
-        self._was, self._t, self._expires = beyond, reading.t, reading.expires
-        return beyond and self.held_s >= needs_s
-
-
-class _Breach(NamedTuple):
-    urgent: bool
-    limit: float
-    held_s: float
-
-
-def _beyond(rule: Rule, value: float, limit: float | None) -> bool:
-    return limit is not None and rule.sign * (value - limit) > 0
-
-
-class _Runs:
-    """The runs towards one rule's warning, its alarm and its recovery."""
-
-    def __init__(self) -> None:
-        self.warning, self.recovery = _Run(), _Run()
-        self._alarm, self._far = _Run(), _Run()
-
-    def add(self, rule: Rule, reading: Reading, value: float, bounds: Bounds) -> _Breach | None:
-        """The gravest limit that has been passed for long enough."""
-        warn_at, alarm_at = bounds
-        far_at = None if alarm_at is None else alarm_at + rule.sign * rule.far
-        breach = None
-        for run, urgent, limit, needs_s in (
-            (self.warning, False, warn_at, rule.hold.warning),
-            (self._alarm, True, alarm_at, rule.hold.alarm),
-            (self._far, True, far_at, rule.hold.alarm / 4),
-        ):
-            if run.add(reading, _beyond(rule, value, limit), needs_s) and limit is not None:
-                breach = _Breach(urgent, limit, needs_s)
-        return breach
-
-
 def _explain(
-    rule: Rule, value: float, reading: Reading, effort: Effort, breach: _Breach
+    rule: Rule, value: float, reading: Reading, effort: Effort, breach: Breach
 ) -> tuple[str, list[Reason]]:
     text, side = rule.text.format(value), "above" if rule.sign > 0 else "below"
     if reading.kind == "core_temp" and any(note.startswith("Estimated") for note in reading.notes):
@@ -144,11 +88,11 @@ def _explain(
     return f"{text}. {rule.advice}" if rule.advice and effort in ACTIVE else text, why
 
 
-def _is_of_exercise(rule: Rule, effort: Effort) -> bool:
-    """A workout explains its warning, and often ends with the band taken off."""
-    if rule.cause == "heart_rate_high":
+def _lapses(rule: Rule, effort: Effort) -> bool:
+    """A workout explains its warning, and often ends with the band taken off. That cools it."""
+    if rule.cause in ("heart_rate_high", "breathing_fast"):
         return effort not in ("rest", "asleep")
-    return rule.cause in ("heat", "strain") and effort in ACTIVE
+    return rule.cause == "cold" or (rule.cause in ("heat", "strain") and effort in ACTIVE)
 
 
 @dataclass
@@ -157,7 +101,12 @@ class _Watch:
 
     measures: _Measures = field(default_factory=_Measures)
     exertion: Exertion = field(default_factory=Exertion)
-    runs: dict[str, _Runs] = field(default_factory=lambda: defaultdict(_Runs))
+    running: set[str] | None = None
+    """The causes in `_RUNS`, which is asked for only when needed, to spare comparing it."""
+    known_at: dict[tuple[str, str], float] = field(default_factory=dict)
+    """When each kind last had a value, by device."""
+    unknowns: dict[tuple[str, str], int] = field(default_factory=dict)
+    """How many of its readings have had none since."""
     limits: Given = field(default_factory=dict)
     limits_from: tuple[str, Sequence[Fact]] | None = None
     personal: bool = False
@@ -165,7 +114,13 @@ class _Watch:
     """Each cause that would have been raised, with when its reading expires."""
 
 
+@dataclass
+class _RunsByCause:
+    causes: dict[str, Runs] = field(default_factory=dict)
+
+
 _WATCH = State("vitals", _Watch, saved=False)
+_RUNS = State("vital_runs", _RunsByCause, drifts=True)
 
 
 @dataclass(frozen=True)
@@ -179,13 +134,19 @@ class Vitals:
         effort = watch.exertion.effort(world, wearer)
         for reading in filter(None, (world.new(wearer, kind) for kind in VITAL_KINDS)):
             self._find_limits(world, wearer, watch)
-            for measure, value in watch.measures.of(reading, world, wearer, effort):
+            key, t = (reading.kind, reading.device), world.steady - (world.now - reading.t)
+            if not (measures := list(watch.measures.of(reading, world, wearer, effort))):
+                watch.unknowns[key] = watch.unknowns.get(key, 0) + 1
+                continue
+            after_s, watch.known_at[key] = t - watch.known_at.get(key, -math.inf), t
+            sample = Sample(t, reading.expires - reading.t, after_s, watch.unknowns.pop(key, 0))
+            for measure, value in measures:
                 for rule in _RULES_OF.get(measure, ()):
-                    self._judge(world, wearer, watch, rule, value, reading, effort)
+                    self._judge(world, wearer, watch, rule, value, reading, sample, effort)
 
     def forget(self, world: World, wearer: Wearer, cause: str) -> None:
         """After someone closes an alarm, it has to last all over again."""
-        world.state(_WATCH, wearer).runs.pop(cause, None)
+        world.state(_RUNS, wearer).causes.pop(cause, None)
 
     def left_to_triage(self, world: World) -> Iterator[Alert]:
         left = sum(
@@ -213,22 +174,26 @@ class Vitals:
         rule: Rule,
         value: float,
         reading: Reading,
+        sample: Sample,
         effort: Effort,
     ) -> None:
         bounds, cause = rule.bounds(watch.limits, effort), rule.cause
-        open, beyond = world.alarms.get(cause, wearer), _beyond(rule, value, bounds[0])
-        if not (beyond or open or cause in watch.runs):
+        open, beyond = world.alarms.get(cause, wearer), is_beyond(rule, value, bounds[0])
+        if watch.running is None:
+            watch.running = set(world.state(_RUNS, wearer).causes)
+        if not (beyond or open or cause in watch.running):
             return
-        runs = watch.runs[cause]
+        causes = world.state(_RUNS, wearer).causes
+        runs = causes.setdefault(cause, Runs())
         watch.left_to_triage.pop(cause, None)
-        breach = runs.add(rule, reading, value, bounds)
+        breach = runs.add(rule, sample, value, bounds)
         well = open is not None and not beyond and _is_well(rule, value, watch.limits, open)
-        if runs.recovery.add(reading, well, rule.hold.recovery):
-            del watch.runs[cause]
+        if runs.recovery.add(sample, well, rule.hold.recovery):
+            del causes[cause]
             world.alarms.clear(cause, wearer, Reason("back within its limit", True, reading))
         elif breach is None:
             if not (beyond or open or runs.warning.held_s):
-                del watch.runs[cause]
+                del causes[cause]
         elif open or not rule.triaged or watch.personal or self._has_place(world, wearer, breach):
             text, why = _explain(rule, value, reading, effort, breach)
             if open and open.state == "recovered":
@@ -241,14 +206,15 @@ class Vitals:
                 severity="urgent" if breach.urgent else "warning",
                 snoozable=True,
                 rests_on=[reading.kind],
-                lapses_s=_LAPSES_S if not breach.urgent and _is_of_exercise(rule, effort) else None,
+                lapses_s=_LAPSES_S if not breach.urgent and _lapses(rule, effort) else None,
                 params={"effort": effort},
             )
             world.alarms.raise_(alarm, wearer, *why)
         else:
             watch.left_to_triage[cause] = reading.expires
+        watch.running = set(causes)
 
-    def _has_place(self, world: World, wearer: Wearer, breach: _Breach) -> bool:
+    def _has_place(self, world: World, wearer: Wearer, breach: Breach) -> bool:
         """Among many casualties, an alarm for each would bury the ranking."""
         if wearer.people:
             return True

@@ -9,6 +9,7 @@ from vitalgate.api import (
     Command,
     Config,
     Decision,
+    Detector,
     Ended,
     Event,
     Policy,
@@ -21,6 +22,7 @@ from vitalgate.api import (
 )
 from vitalgate_plugins.policies.assurance import Verdict, is_revoked
 from vitalgate_plugins.policies.vehicle.cab import Cab, Vehicle
+from vitalgate_plugins.policies.vehicle.crash import BLOW, blows, note_blow
 from vitalgate_plugins.policies.vehicle.driver import NO_SIGNAL, has_pulse
 from vitalgate_plugins.policies.vehicle.interlock import ALLOW, INHIBIT, Interlock
 from vitalgate_plugins.policies.vehicle.log import Log
@@ -132,6 +134,9 @@ def vehicle(settings: VehicleSettings, bus: str | None, gps: str | None, zone: Z
         name="vehicle",
         raises_alarms=True,
         commands=[(action, target) for action, target in commands if target],
+        reads=[BLOW.name],
+        on_reading=note_blow,
+        catches_up=True,
         on_tick=lambda world: Cab(it, world).tick(),
         on_request=lambda world, request: _on_request(Cab(it, world), request),
         on_command=lambda world, command: _on_command(Cab(it, world), command),
@@ -141,6 +146,11 @@ def vehicle(settings: VehicleSettings, bus: str | None, gps: str | None, zone: Z
         owns={settings.limiter: "limits the vehicle's speed"} if settings.limiter else {},
         equipment=[id for id in (bus, gps) if id],
     )
+
+
+@hookimpl
+def vitalgate_detectors(config: Config) -> list[Detector]:
+    return [blows] if config.settings("vehicle", VehicleSettings).model_fields_set else []
 
 
 @hookimpl

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from vitalgate.api import Alert, Decision, Ended, Reason, State, Wearer, World
 from vitalgate_plugins.policies.names import is_listed
+from vitalgate_plugins.policies.vehicle.crash import find_crashes
 from vitalgate_plugins.policies.vehicle.driver import (
     DRIVER,
     NO_SIGNAL,
@@ -108,6 +109,11 @@ class Cab:
                 yield from self.stand_down(each, "rested")
         self.interlock.tick(world, self.driver)
         self._choose_driver()
+        for crash in find_crashes(world, motion.devices, self.driver.wearer):
+            # It is about whoever felt it, so that the recording which is kept holds the blow.
+            felt_by = self._drivers.get(crash.wearer.wearing) or Driver(crash.wearer)
+            params = {"position": crash.position, "recorded_with": motion.devices}
+            yield from self.say(felt_by).raise_alarm("crash", crash.text, *crash.why, **params)
         driver, before, now = self.driver, self.driver.rung, self._alertness(self.driver)
         signs = list(emergency_signs(world, driver.wearer, self.settings.emergency))
         at_wheel = bool(state.trip or motion.engine or not motion.stopped)

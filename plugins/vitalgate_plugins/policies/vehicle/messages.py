@@ -12,7 +12,8 @@ from vitalgate_plugins.policies.vehicle.settings import VehicleSettings
 NOT_PULLED_OVER = "tell_dispatcher"
 _OUT_OF_COVERAGE_S = 7 * 86_400.0
 _LIMIT_VALID_S = 60.0  # Later than this it may no longer be wanted. Its withdrawal always is.
-_ALARMS = ("emergency", NOT_PULLED_OVER, "unchecked_start")
+_CRITICAL = ("emergency", "crash")
+_ALARMS = (*_CRITICAL, NOT_PULLED_OVER, "unchecked_start")
 _CATEGORIES: dict[str, Category] = {
     **dict.fromkeys(_ALARMS, "alarm"),
     **dict.fromkeys(("warn", "pull_over", "limit_speed", "require_rest"), "warning"),
@@ -41,7 +42,9 @@ class Messages:
             order = _message(entry, "send", self._settings.limiter)
             yield replace(order, category="routine", valid_s=_LIMIT_VALID_S)
 
-    def raise_alarm(self, action: str, text: str, *why: Reason) -> Iterator[Decision]:
+    def raise_alarm(
+        self, action: str, text: str, *why: Reason, **params: Any
+    ) -> Iterator[Decision]:
         """It sounds in the office, and not in the cab, until someone acknowledges it."""
         wearer = self._driver.wearer
         Log(self._world).add_event(self._driver, action, text, urgent=True)
@@ -52,16 +55,17 @@ class Messages:
             action=action,
             text=entry.summary,
             prefix=False,
-            severity="critical" if action == "emergency" else "urgent",
+            severity="critical" if action in _CRITICAL else "urgent",
             audience="staff",
             calls=False,  # The dispatchers are told instead, and may be contacts too.
             closes_after_s=0,
-            params=entry.params,
+            params={**entry.params, **params},
             valid_s=_OUT_OF_COVERAGE_S,
         )
         self._world.alarms.raise_(alarm, wearer, *why, anew=True)
         entry = self._entry(action, text, why, self._driver.state.person)
-        yield from self._to_dispatchers(replace(entry, audience="staff"))
+        entry = replace(entry, audience="staff", params={**entry.params, **params})
+        yield from self._to_dispatchers(entry)
 
     def escalate(self, now: Alertness) -> Iterator[Decision]:
         """What is said on the rung that the driver has just reached."""
