@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from tests.detectors.test_pressure import Circulation, sensors
 from tests.rig.simulated import T0, Run, full_plan, resident_roster, restamped, stream
 from training.falls.corpus import load, sampled
 from vitalgate.api import Detector, Finding, Kind, Request, testing
+from vitalgate.config.file import ConfigFile
+from vitalgate.config.plugins import Plugins
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing
 from vitalgate_hardware.simulator.pulse import Heart, unworn
@@ -115,6 +118,12 @@ def test_two_sound_devices_give_one_series_and_the_second_takes_over_without_a_g
     rates = found(run, "heart_rate")
     assert all(a.t < b.t <= a.expires for a, b in pairwise(rates))
     assert [b.device for a, b in pairwise(rates) if a.device != b.device] == ["spare"]
+
+
+def test_a_very_slow_pulse_is_worse_than_a_fast_one():
+    run = ann("heart_rate")
+    run.play(spots("hr", about(140), 0, 12, "strap"), spots("hr", about(28), 0, 12, "spare"))
+    assert {each.device for each in found(run, "heart_rate", 4)} == {"spare"}
 
 
 def test_a_low_value_outlasts_its_sensors_dropouts_but_not_its_silence():
@@ -253,3 +262,39 @@ def test_a_detector_that_fails_on_one_device_goes_on_for_the_other():
 def test_a_recording_names_no_device():
     readings = testing.run(full_plan().only(["spo2"]).detectors, [testing.frame("spo2", [97], 1)])
     assert {each.device for each in readings} == {""}
+
+
+def in_bursts(arrivals, every_s=30):
+    return [(T0 + ceil((at - T0) / every_s) * every_s + 0.3, frame) for at, frame in arrivals]
+
+
+def cared_for(*streams):
+    """What care decides about Ann, whose phone lies on a table and sends on time."""
+    care = [each for each in Plugins(ConfigFile(None)).policies if each.name == "care"]
+    run = ann("fall", "spo2", "pulse_lost", policies=care)
+    run.play(stream("accel", resting, 0, 153, device="phone"), *streams)
+    return [each.summary for each in run.decisions]
+
+
+def test_a_fall_in_bursts_counts_beside_a_phone_that_is_on_time(data):
+    accel, rate_hz, _ = load(sorted((data / "state/weda_fall").glob("*_F*.npz"))[0])
+    fall = sampled(accel, rate_hz, 50)
+
+    def band(times):
+        return fall[np.round(50 * (times - 95)).astype(int).clip(0, len(fall) - 1)]
+
+    assert "fall" in cared_for(in_bursts(stream("accel", band, 0, 150)))[0]
+
+
+def test_a_low_value_in_bursts_alarms_beside_a_normal_one_that_is_on_time():
+    low = in_bursts(spots("spo2", lambda t: np.where(t < 40, 97.0, 80), 0, 150, "band"))
+    (alarm,) = cared_for(low, spots("spo2", steady(98), 0, 153, "spare"))
+    assert alarm.startswith("Ann: SpO2 low, 80%")
+
+
+@pytest.mark.parametrize("with_accel", [True, False])
+def test_an_arrest_in_bursts_counts_beside_a_phone_that_is_on_time(with_accel):
+    rates = spots("hr", lambda t: np.where(t < 70, 70 + t % 2, 0), 0, 150, "band")
+    motion = stream("accel", resting, 0, 150) if with_accel else []
+    band = in_bursts([*rates, *spots("contact", steady(1), 0, 150, "band"), *motion])
+    assert "No pulse" in cared_for(band)[0]

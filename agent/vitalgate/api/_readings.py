@@ -57,7 +57,7 @@ class Combine:
     order: Sequence[Any] = ()
     """A later value wins. None may have a place in it."""
     normal: tuple[float, float] | None = None
-    """The `believed` value that is furthest outside this range wins."""
+    """The `believed` value that is furthest outside this range wins, by ratio if it is above 0."""
     rank: Callable[["Reading"], float] | None = None
     """The reading with the highest wins. It is given known values only."""
     believed: Callable[["Reading"], bool] = _is_confident

@@ -239,7 +239,7 @@ class Engine:
                 (*devices.timelines.values(), devices.joint) if devices else (timelines[id],)
             ):
                 if devices and timeline is devices.joint:
-                    taken = timeline.take_due(now, devices.ready_until(now))
+                    taken = devices.take_joint_due(now)
                 else:
                     taken = timeline.take_due(now)
                 for cursor, ends in taken:

@@ -8,7 +8,7 @@ from vitalgate.api import Combine, Reading
 from vitalgate.engine.detect.plan import Plan
 
 _BRIDGED_S = 10.0  # An abnormal value outlasts a moment in which its device cannot tell.
-_QUIET_S = 60.0  # Of two equals, one that has not measured for this long gives way.
+_QUIET_S = 75.0  # A device that has not measured for this long gives way, unless it saw worse.
 _MAX_LAG_S = 60.0
 _EVENTS_KEPT = 32
 
@@ -29,9 +29,12 @@ class _Claim:
 def excess_of(rule: Combine, reading: Reading) -> float:
     """How far a believable value is outside the normal range."""
     value = reading.value
-    if rule.normal and isinstance(value, int | float) and rule.believed(reading):
-        return max(rule.normal[0] - value, value - rule.normal[1], 0.0)
-    return 0.0
+    if not (rule.normal and isinstance(value, int | float) and rule.believed(reading)):
+        return 0.0
+    low, high = rule.normal
+    if low > 0 and value > 0:  # By ratio, since a pulse of 28 is worse than one of 150.
+        return max(low / value, value / high, 1.0) - 1
+    return max(low - value, value - high, 0.0)
 
 
 def _claim(rule: Combine, reading: Reading, lasts_s: float, now: float) -> _Claim:
@@ -107,8 +110,10 @@ class Combiner:
             return (
                 rule.proven_first and proves,
                 bool(rule.among and self._has(device, rule.among, now)),
-                *(claim.known, claim.excess, claim.rank),
+                claim.known,
+                claim.excess,
                 now - claim.heard_at < _QUIET_S,
+                claim.rank,
                 proves,
                 device == leader,
             )

@@ -78,7 +78,22 @@ class DeviceSet:
                 if other is not own and self._borrows(other, block):
                     other.append(block)
 
-    def ready_until(self, now: float) -> float:
+    def take_joint_due(self, now: float) -> list[tuple[Cursor, list[float]]]:
+        held = {each: self._pulse_until(each) for each in self.joint.cursors if each.catches_up}
+        return self.joint.take_due(now, self._ready_until(now), held)
+
+    def _pulse_until(self, detector: Detector) -> float:
+        """A phone that is on time must not hurry a detector past a band's late pulse."""
+        plan, reached = self._plan, []
+        givers = [plan.giver[kind] for kind in detector.reads if kind in plan.giver]
+        for timeline in self.timelines.values():
+            signals = plan.upstream[detector].intersection(timeline.buffers)
+            if any(plan.signals[name].monitors == "pulse" for name in signals):
+                steps = (timeline.cursors[it].next_t for it in givers if it in timeline.cursors)
+                reached.append(min(steps, default=math.inf))
+        return max(reached, default=math.inf) - 2 * EPSILON_S
+
+    def _ready_until(self, now: float) -> float:
         """The time up to which the devices have been analysed, or are no longer waited for."""
         cursors = (it for each in self.timelines.values() for it in each.cursors.values())
         # One that is waiting for a silent device's late samples holds nothing back.
@@ -165,9 +180,10 @@ class DeviceSet:
         """The device with the most waveforms is likeliest to be on the body."""
         buffer = self.joint.buffers.get(block.signal)
         rival = self.timelines.get(buffer.device) if buffer else None
-        if buffer is None or rival in (None, own) or block.arrived >= buffer.overdue_at:
+        if buffer is None or rival is None or rival is own:
             return True
-        return rival is not None and _waveforms(own) > _waveforms(rival)
+        gone = block.arrived >= max(buffer.overdue_at, buffer.next_burst_by)
+        return gone or _waveforms(own) > _waveforms(rival)
 
     def _borrows(self, other: Timeline, block: Block) -> bool:
         buffer = other.buffers.get(block.signal)

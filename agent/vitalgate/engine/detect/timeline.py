@@ -1,7 +1,7 @@
 """Everything the engine holds for one wearer, and how far in time it may be worked through."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -122,8 +122,13 @@ class Timeline:
         self.latest[own.kind] = own
         self.deliver(own)
 
-    def take_due(self, now: float, until: float = math.inf) -> list[tuple[Cursor, list[float]]]:
-        """Each detector's steps whose inputs are all in, or no longer worth waiting for."""
+    def take_due(
+        self, now: float, until: float = math.inf, held: Mapping[Detector, float] | None = None
+    ) -> list[tuple[Cursor, list[float]]]:
+        """Each detector's steps whose inputs are all in, or no longer worth waiting for.
+
+        None goes beyond `until`, nor beyond its own time in `held`.
+        """
         time = self.time(now) if self.live else now
         latest = time
         for buffer in self.buffers.values():
@@ -154,6 +159,8 @@ class Timeline:
                 elif given_up and cursor.detector.catches_up:
                     heard_until = self._heard_until(cursor.detector, given_up, now)
                     horizon = min(horizon, max(heard_until, time - MAX_LATE_S))
+                if held and cursor.detector in held:
+                    horizon = min(horizon, held[cursor.detector])
                 if cursor.next_t <= horizon + EPSILON_S:
                     due.append((cursor, cursor.take_due(horizon)))
             if cursor.next_t < next_t:
