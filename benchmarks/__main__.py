@@ -18,6 +18,7 @@ ON_RECORDINGS = [
     "activity",
     "falls",
     "devices",
+    "restarts",
     "rhythm",
     "trust",
     "late",

@@ -101,6 +101,7 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
             print("For a new link to the dashboard, run: vitalgate login", flush=True)
         again = await _until_stopped(gateway)
         log.info("restoring" if again else "stopping")
+        await gateway.await_arrivals()
     return again
 
 

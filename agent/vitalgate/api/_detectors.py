@@ -138,6 +138,8 @@ _NO_SAMPLES = (np.empty(0), np.empty(0))
 
 Measure: TypeAlias = Callable[[Windows], Estimates]
 Tracker: TypeAlias = Callable[[Step], Iterable[Finding | Lesson | Memo]]
+"""One that has a method `finish`, of the same form, is given a step there when the gateway stops or
+an upload ends. Its window ends at the newest sample. Ordinary steps may still follow."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

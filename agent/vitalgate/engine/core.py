@@ -263,6 +263,25 @@ class Engine:
         self.wearers.backlog.clear()
         return results
 
+    def finish(self, now: float) -> Results:
+        """Let the trackers that can conclude from the samples so far, and keep what they need."""
+        self.clock.now = now
+        timelines = dict.fromkeys(self.wearers.timelines.values())
+        for devices in self.wearers.several.values():
+            timelines |= dict.fromkeys(devices.timelines.values())
+        readings = []
+        for detector in self.plan.detectors:
+            due = []
+            for timeline in timelines:
+                if (cursor := timeline.cursors.get(detector)) and hasattr(cursor.tracker, "finish"):
+                    ends = [
+                        it.end for name, it in timeline.buffers.items() if name in detector.needs
+                    ]
+                    last_step = cursor.next_t - detector.every_s
+                    due.append((timeline, cursor, [max(min(ends, default=0), last_step)]))
+            readings += self._detect(detector, due, now, finishes=True)
+        return self._decide(sorted(readings, key=_MOMENT), now)
+
     def request(self, request: Request) -> None:
         """Put a request to its policy, or raise `RefusedError`."""
         if request.wearer is not None:
@@ -295,7 +314,9 @@ class Engine:
             if named and erased.id not in timeline.wearing.people_ids:
                 self.wearers.interrupt(id)
 
-    def _detect(self, detector: Detector, due: list[_Due], now: float) -> list[Reading]:
+    def _detect(
+        self, detector: Detector, due: list[_Due], now: float, *, finishes: bool = False
+    ) -> list[Reading]:
         jobs, wanted, several = [], detector.measure_if, self.wearers.several
         templates = self.roster.templates.get(detector.name, _NO_TEMPLATES)
         enrolment = self.learner.enrolment
@@ -315,7 +336,7 @@ class Engine:
                     proven_from = timeline.proven_from(detector)
                 else:
                     proven_from = devices.proven_from(detector)
-                jobs.append(Job(timeline, cursor, ends, cuts, proven_from))
+                jobs.append(Job(timeline, cursor, ends, cuts, proven_from, finishes))
         if not jobs:
             return []
         work = partial(run_jobs, detector, jobs, templates)

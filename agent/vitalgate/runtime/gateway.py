@@ -51,6 +51,8 @@ Services: TypeAlias = dict[str, Callable[[], Awaitable[None]]]
 """What must keep running, by name. They start in order, and stop in reverse."""
 
 _SENDING_WITHIN_S = 10.0
+_LOOK_EVERY_S = 0.05
+_ARRIVAL_LOOKS = 20
 _MAX_UNPUBLISHED = 20_000
 _PUBLISHED_AT_ONCE = 500
 
@@ -141,6 +143,7 @@ class LiveGateway:
         self._unpublished = SheddingQueue[Reading](
             _MAX_UNPUBLISHED, lambda _: health.shed("state", "readings")
         )
+        self._taken = 0
         self.reading_watchers: list[Callable[[list[Reading]], None]] = []
         self.stopping = asyncio.Event()
 
@@ -203,6 +206,14 @@ class LiveGateway:
         """Put a command to a policy and set its decisions going, or raise `RefusedError`."""
         return await self._decide(lambda engine: engine.decider.on_command(policy, command))
 
+    async def await_arrivals(self) -> None:
+        """Before a stop, let the sources hand in what has reached the machine."""
+        for _ in range(_ARRIVAL_LOOKS):
+            taken = self._taken
+            await asyncio.sleep(_LOOK_EVERY_S)
+            if self._taken == taken:
+                return
+
     def close(self) -> None:
         self.host.close()
         self.storage.close()
@@ -257,6 +268,7 @@ class LiveGateway:
 
     def _take(self, frame: Frame, source: str) -> None:
         self.health.frames.inc()
+        self._taken += 1
         if self.host.roster.admitted(frame.device) is False:
             problem = "this device was removed; `vitalgate devices add` lets it in again"
             self.health.drop(frame.device, "removed", problem)
@@ -289,12 +301,22 @@ class LiveGateway:
         return engine
 
     async def _run_engine(self) -> None:
+        passing = None
         try:
             while True:
-                work = await self.host.next_pass()
-                await self._follow(await self.change(partial(self._pass, work)))
+                passing = asyncio.create_task(self._run_pass(await self.host.next_pass()))
+                await asyncio.shield(passing)
+        except asyncio.CancelledError:  # The sources have stopped by now.
+            if passing:
+                await asyncio.wait([passing])
+            for work in self.host.passes_left():
+                await self._run_pass(work)
+            raise
         finally:
             await self.change(lambda _: None, whole=True)
+
+    async def _run_pass(self, work: Callable[[Engine], Results]) -> None:
+        await self._follow(await self.change(partial(self._pass, work)))
 
     def _pass(self, work: Callable[[Engine], Results], engine: Engine) -> Results:
         results = work(engine)

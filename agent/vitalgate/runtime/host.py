@@ -1,7 +1,7 @@
 """Hosts the engine on a thread of its own, and gives it the time."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
@@ -59,6 +59,10 @@ class EngineHost:
     def knows(self, device: str) -> bool:
         return bool(self.roster.admitted(device)) or device in self._engine.wearers.views
 
+    @property
+    def has_frames(self) -> bool:
+        return bool(self._frames)
+
     def is_stalled(self) -> bool:
         return self._clock.monotonic() - self._passed_at > _STALLED_S
 
@@ -89,6 +93,13 @@ class EngineHost:
         self._passed_at = self._clock.monotonic()
         self._wake.clear()
         return partial(self._pass, self._frames.take())
+
+    def passes_left(self) -> Iterator[Callable[[Engine], Results]]:
+        """The work that uses up the frames that are waiting, before a stop."""
+        while self._frames:
+            yield partial(self._pass, self._frames.take())
+        yield partial(self._pass, [])
+        yield lambda engine: engine.finish(engine.clock.now)
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)

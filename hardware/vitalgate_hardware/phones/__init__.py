@@ -91,6 +91,11 @@ class PhoneReceiver:
             inlet.warn(device, "phone_setup", advice)
         return advice
 
+    def flush(self) -> None:
+        """Hand in the batches that wait for an earlier one."""
+        for stream in self._streams.values():
+            stream.deliver(stream.order.ready(math.inf))
+
     def tend(self) -> None:
         """Stop waiting for batches that are lost, and forget recordings that have ended."""
         now = self._clock()
@@ -133,6 +138,8 @@ class _SensorLogger:
             await tending
         finally:
             tending.cancel()
+            self._http.flush()
+            self._mqtt.flush()
 
     async def _tend(self) -> None:
         while True:

@@ -39,6 +39,7 @@ class Job:
     ends: list[float]
     cuts: Cuts
     proven_from: float
+    finishes: bool = False
     rows: dict[int, _Row] = field(default_factory=dict)
     readings: list[Reading] = field(default_factory=list)
     lessons: list[Lesson] = field(default_factory=list)
@@ -117,7 +118,8 @@ def _conclude(
             if cursor.tracker is None:
                 cursor.tracker = detector.track()
             facts = wearing.facts if timeline.live or not wearing.facts else wearing.facts_until(t)
-            findings = cursor.tracker(
+            track = getattr(cursor.tracker, "finish") if job.finishes else cursor.tracker  # noqa: B009
+            findings = track(
                 cursor.step(t, wearer.people, proven, row, templates, devices, facts, wearing.memos)
             )
         elif row is not None:
@@ -125,7 +127,7 @@ def _conclude(
             findings = [Finding(kind, row[kind.name], confidence) for kind in detector.gives]
         for finding in findings:
             if isinstance(finding, Memo):
-                if timeline.keeps_memos:
+                if timeline.keeps_memos or job.finishes:
                     wearing.keep_memo(finding)
             elif not isinstance(finding, Lesson):
                 kind = finding.kind

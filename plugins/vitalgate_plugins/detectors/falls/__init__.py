@@ -5,6 +5,7 @@ from functools import partial
 from vitalgate.api import Config, Detector, hookimpl
 from vitalgate_plugins.detectors.falls import impacts, stillness
 from vitalgate_plugins.detectors.falls.impacts import DROPPED, FALL, FallSettings
+from vitalgate_plugins.detectors.falls.restarts import ResumingTracker
 from vitalgate_plugins.dsp.network import MODELS, Network
 
 MODEL_FILE = MODELS / "falls.json"
@@ -20,7 +21,7 @@ def detectors(network: Network, settings: FallSettings) -> list[Detector]:
         every_s=1,
         needs={"accel": impacts.RATE_HZ},
         measure=impacts.measure_seconds,
-        track=partial(impacts.FallTracker, network, settings),
+        track=partial(ResumingTracker, partial(impacts.FallTracker, network, settings)),
     )
     # Apart from `fall`, which must never wait for a pulse sensor.
     still = Detector(

@@ -1,0 +1,84 @@
+"""A fall that the gateway's stop cuts short is judged at once, or else after the restart."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vitalgate.api import Array, Finding, Memo, Step, Windows
+from vitalgate_plugins.detectors.falls.impacts import RATE_HZ, FallTracker, measure_seconds
+
+_KEPT_S = 8
+_JOINED_WITHIN_S = 60.0
+_VERDICT_S = 4  # A fall is told within this long of its impact.
+_REST = round(0.4 * RATE_HZ)
+_RESTING_G = 0.15
+
+
+def _replay(
+    tracker: FallTracker, step: Step, seconds: Sequence[Array], end: float
+) -> Iterator[tuple[float, Finding]]:
+    """What a tracker finds in whole seconds that end at `end`, and when."""
+    columns = measure_seconds(Windows({"accel": np.array(seconds)}, 1)).columns
+    for place in range(len(seconds)):
+        t, row = end - (len(seconds) - 1 - place), {k: it[place] for k, it in columns.items()}
+        yield from ((t, each) for each in tracker(replace(step, t=t, measured=row)))
+
+
+def _memo_name(step: Step) -> str:
+    return f"fall_so_far {step.devices.get('accel')}"
+
+
+class ResumingTracker:
+    """This runs a `FallTracker`, and carries its last seconds over a restart."""
+
+    def __init__(self, make: Callable[[], FallTracker]) -> None:
+        self._make, self._tracker = make, make()
+        self._seconds: deque[Array] = deque(maxlen=_KEPT_S)
+        self._heard_at = -math.inf
+        self._told: list[str] = []
+        self._told_until = -math.inf
+
+    def __call__(self, step: Step) -> Sequence[Finding | Memo]:
+        memos = []
+        if step.measured is not None:
+            if self._heard_at == -math.inf and step.memo(_memo_name(step)):
+                self._resume(step)
+                memos.append(Memo(_memo_name(step), None))
+            self._seconds.append(step.measured["accel"])
+            self._heard_at = step.t
+        elif self._heard_at == -math.inf:
+            return ()
+        found = self._tracker(step)
+        if step.t <= self._told_until:
+            found = [each for each in found if each.kind.name not in self._told]
+        return [*found, *memos] if memos else found
+
+    def finish(self, step: Step) -> Iterator[Finding | Memo]:
+        if step.t - self._heard_at > _VERDICT_S:
+            return
+        accel = np.concatenate(self._seconds)
+        if step.measured is not None and (more := round((step.t - self._heard_at) * RATE_HZ)):
+            accel = np.concatenate([accel, step.measured["accel"][-more:]])
+        # Someone who has come to rest is taken to stay so.
+        whole = math.ceil(len(accel) / RATE_HZ)
+        rest = np.resize(accel[-_REST:], ((whole + _VERDICT_S) * RATE_HZ - len(accel), 3))
+        seconds = np.split(np.concatenate([accel, rest]), whole + _VERDICT_S)
+        end = self._heard_at + whole - len(self._seconds)
+        resting = np.linalg.norm(accel[-_REST:].std(axis=0)) < _RESTING_G
+        replayed = _replay(self._make(), step, seconds, end + _VERDICT_S)
+        found = [each for t, each in replayed if t > self._heard_at and (resting or t <= end)]
+        self._told, self._told_until = [each.kind.name for each in found], end + _VERDICT_S
+        kept = np.round(seconds[:whole], 3).tolist()
+        yield Memo(_memo_name(step), {"end": end, "seconds": kept, "told": self._told})
+        yield from found
+
+    def _resume(self, step: Step) -> None:
+        """The time switched off is cut out, so that the rest that follows an impact is seen."""
+        kept = step.memo(_memo_name(step))
+        if 0 < step.t - kept["end"] < _JOINED_WITHIN_S:
+            self._seconds.extend(np.array(kept["seconds"]))
+            list(_replay(self._tracker, step, self._seconds, step.t - 1))  # It has been told.
+            self._told, self._told_until = kept["told"], step.t + _VERDICT_S
