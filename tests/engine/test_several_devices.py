@@ -298,3 +298,14 @@ def test_an_arrest_in_bursts_counts_beside_a_phone_that_is_on_time(with_accel):
     motion = stream("accel", resting, 0, 150) if with_accel else []
     band = in_bursts([*rates, *spots("contact", steady(1), 0, 150, "band"), *motion])
     assert "No pulse" in cared_for(band)[0]
+
+
+def test_a_watch_that_reports_seldom_alarms_beside_a_sensor_that_sends_zeros(gateway):
+    g = gateway("", only=["care"], step_s=5)
+    g.enroll("Ann", "ring", "watch")
+    g.keep_sending("ring", every_s=5, spo2=0, hr=0)
+    g.keep_sending("watch", every_s=360, spo2=72, hr=28)
+    g.advance(800)
+    raised = {each.key for each in g.alarms() if each.urgent}
+    assert raised == {"spo2_low", "heart_rate_low"}
+    assert [each.category for each in g.decisions("care")].count("alarm") == 2
