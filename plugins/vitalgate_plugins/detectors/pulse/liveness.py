@@ -148,6 +148,7 @@ _EXPLAINED_BY_MOVEMENT = -0.7  # Log odds of a pulse at the rate of the beats.
 _MAX_LIFELESS_WANDER = 0.12
 _LIFELESS_STEPS = 3
 _SMOOTH_HISS = 0.15
+_PATCHY_ALLOWANCE = 1.3  # Fewer beats are compared across gaps, so they seem to vary less.
 _SMOOTHING, _MAX_LIVELINESS = 0.4, 2.0
 
 
@@ -271,7 +272,8 @@ class Liveness:
 
     def _accept(self, seen: PulseEvidence, t: float) -> LivenessVerdict:
         if seen.gaps is None or (self._liveliness >= 1 and not math.isnan(seen.variation)):
-            liveliness = min(_liveliness(seen), _MAX_LIVELINESS)
+            allowance = 1 if seen.gaps is None else _PATCHY_ALLOWANCE
+            liveliness = min(allowance * _liveliness(seen), _MAX_LIVELINESS)
             if math.isnan(self._liveliness):
                 self._liveliness = liveliness
             self._liveliness += _SMOOTHING * (liveliness - self._liveliness)
