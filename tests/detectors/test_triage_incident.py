@@ -136,7 +136,12 @@ def test_an_alarm_sounds_once_through_a_restart_and_casualties_stay_on_the_map(i
     assert [row["position"] for row in scene.wait(15).rows()] == [(51.5, -0.1)] * 2
     for id in "ab":
         scene.send(id, 8, hr=150, spo2=80)
-    assert scene.alerts() == unanswered
+    (alarm,) = scene.alerts()
+    assert (alarm.id, alarm.answered, alarm.place.position) == (
+        unanswered[0].id,
+        None,
+        (51.5, -0.1),
+    )
     assert [(each.wearer, each.urgent) for each in unanswered] == [("b", True)]
     assert sorted(each.wearer for each in scene.decided("alert")) == ["a", "b"]
     assert "getting worse" in scene.send("a", 3, hr=150, spo2=50).decided("alert")[-1].summary
