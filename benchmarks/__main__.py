@@ -19,6 +19,7 @@ ON_RECORDINGS = [
     "falls",
     "devices",
     "restarts",
+    "backlog",
     "rhythm",
     "trust",
     "late",

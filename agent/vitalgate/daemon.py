@@ -77,7 +77,7 @@ async def run_gateway(settings: GatewaySettings, plugins: Plugins) -> bool:
             gateway.roster_sync.on_admissions = embedded.admit
             services["broker"] = embedded.server.run
         services["mqtt"] = partial(bus.run, _BROKER_START_S if embedded else 0)
-        shedders = [gateway.storage.flush, gateway.recorder.shed]
+        shedders = (gateway.storage.flush, gateway.recorder.shed)
         guard = MemoryGuard(settings.max_memory_mb, health, watchdog, shedders, gateway.stopping)
         features = await wiring.features_for(gateway, embedded)
         await stack.enter_async_context(wiring.serve(gateway, features, services))

@@ -25,7 +25,9 @@ from vitalgate.api._detectors import Estimates as Estimates
 from vitalgate.api._detectors import Lesson as Lesson
 from vitalgate.api._detectors import Step as Step
 from vitalgate.api._detectors import Template as Template
+from vitalgate.api._detectors import Totals as Totals
 from vitalgate.api._detectors import Tracker as Tracker
+from vitalgate.api._detectors import Upload as Upload
 from vitalgate.api._detectors import Windows as Windows
 from vitalgate.api._detectors import detector as detector
 from vitalgate.api._edges import Actuator as Actuator

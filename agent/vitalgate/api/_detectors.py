@@ -136,6 +136,32 @@ class Step:
 
 _NO_SAMPLES = (np.empty(0), np.empty(0))
 
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Upload:
+    """A stretch of a device's backlog, once the detectors have been through it."""
+
+    readings: Sequence[Reading]
+    """What was found in it of the kinds in `reads`, oldest first."""
+    found: Mapping[str, Any]
+    """The memos that trackers made on the way. They began with none."""
+    memos: Mapping[str, Any]
+    """The wearer's own."""
+    people: tuple[str, ...] = ()
+    facts: Mapping[str, Sequence[Fact]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """How a detector's running totals take in a backlog, in which its tracker would start at 0."""
+
+    kinds: Sequence[Kind]
+    """What the tracker finds of these in a backlog is dropped."""
+    add: Callable[[Upload], Iterable[Memo | tuple[float, Finding]]]
+    """Gives memos, for the live tracker to read, and the totals as they stood at past times, which
+    replace those in the history. It may be given the same stretch again."""
+
+
 Measure: TypeAlias = Callable[[Windows], Estimates]
 Tracker: TypeAlias = Callable[[Step], Iterable[Finding | Lesson | Memo]]
 """One that has a method `finish`, of the same form, is given a step there when the gateway stops or
@@ -195,6 +221,7 @@ class Detector:
     """Where a wearer has several devices, it runs for each "device" alone, or once for the "wearer"
     on the combined readings. The default is "device" if it takes samples, unless it has forms or
     needs two waveforms."""
+    totals: Totals | None = None
     essential: bool = False
     """A door, a payment or a casualty's rank rests on it. No outside plugin displaces such a
     built-in, or cuts off one of its inputs, unless the user disables the built-in."""

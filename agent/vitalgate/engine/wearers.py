@@ -57,6 +57,10 @@ class Wearers:
         clock = intake.clock if (intake := self._intakes.get(device)) else None
         return clock.offset_s if clock and clock.anchored_at < steady_since else None
 
+    def holds_back(self, device: str) -> bool:
+        """Whether a frame of the device is still waiting for its place."""
+        return device in self._intakes and self._intakes[device].holds_any
+
     def by_device(self, id: str) -> list[Timeline]:
         """A wearer's timelines that analyse one device each."""
         if devices := self.several.get(id):

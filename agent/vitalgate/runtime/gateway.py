@@ -26,6 +26,7 @@ from vitalgate.config.plugins import Plugins
 from vitalgate.config.settings import GatewaySettings
 from vitalgate.engine.core import Engine, Results
 from vitalgate.engine.detect.learning import Learned
+from vitalgate.engine.intake.checks import last_time
 from vitalgate.engine.quarantine import Runner
 from vitalgate.engine.steady import SteadyClock
 from vitalgate.engine.stored import Stored
@@ -53,6 +54,8 @@ Services: TypeAlias = dict[str, Callable[[], Awaitable[None]]]
 _SENDING_WITHIN_S = 10.0
 _LOOK_EVERY_S = 0.05
 _ARRIVAL_LOOKS = 20
+_PLACING_LOOKS = 80
+_OLD_S = 30.0
 _MAX_UNPUBLISHED = 20_000
 _PUBLISHED_AT_ONCE = 500
 
@@ -133,7 +136,18 @@ class LiveGateway:
         self._sampling = SamplingControl(
             self.sensors, host, bus, clock, plan.kind_with_role.get("sets_pace")
         )
-        self._backlog = Backlog(plan, host, storage, health, runner, settings.max_unpaired_devices)
+        self._backlog = Backlog(
+            plan,
+            host,
+            storage,
+            bus,
+            health,
+            runner,
+            settings.max_unpaired_devices,
+            partial(self.change, whole=True),
+        )
+        self.roster_sync.on_erasure.append(self._backlog.forget)
+        self._pushed: list[Frame] | None = None
         self._listening = {
             each.name for each in plugins.policies if each.on_outcome or each.on_event
         }
@@ -144,6 +158,7 @@ class LiveGateway:
             _MAX_UNPUBLISHED, lambda _: health.shed("state", "readings")
         )
         self._taken = 0
+        self._passing: asyncio.Task[None] | None = None
         self.reading_watchers: list[Callable[[list[Reading]], None]] = []
         self.stopping = asyncio.Event()
 
@@ -160,10 +175,11 @@ class LiveGateway:
             "history": self.storage.run,
             "recorder": self.recorder.run,
             "state": self._publish_readings,
+            "uploads": self._backlog.keep_storing,
             "engine": self._run_engine,
             "requests": self._serve_requests,
             "pacing": self._sampling.run,
-            "backlog": self._backlog.run,
+            "backlog": self._backlog.keep_reading,
             **sources,
         }
 
@@ -205,6 +221,38 @@ class LiveGateway:
     async def command(self, policy: str, command: Command) -> list[Entry]:
         """Put a command to a policy and set its decisions going, or raise `RefusedError`."""
         return await self._decide(lambda engine: engine.decider.on_command(policy, command))
+
+    async def push(self, device: str, take: Callable[[], tuple[int, str]]) -> tuple[int, str]:
+        """Give a source's answer to a push, once any backlog that it held is on the disk."""
+        put_off = self._backlog.put_off[device]
+        pushed = self._pushed = []
+        try:
+            answer = take()
+        finally:
+            self._pushed = None
+        live = [frame for frame in pushed if not frame.stored]
+        old = bool(live) and await self._is_old(min(live, key=lambda each: each.t))
+        if old or len(live) < len(pushed):
+            await self._backlog.flush()
+        if (old and not await self.storage.flush()) or self._backlog.put_off[device] > put_off:
+            return 503, "The gateway could not keep all of it. Send it again later."
+        return answer
+
+    async def _is_old(self, frame: Frame) -> bool:
+        """Only the engine can tell a backlog that is not marked from a clock that is wrong.
+        This waits until it has."""
+        device, age_s = frame.device, self.clock.time() - last_time(frame)
+        if age_s < _OLD_S:
+            return False
+        for _ in range(_PLACING_LOOKS):
+            queued = self.host.has_frames_of(device)
+            await self._await_pass()
+            if not (queued or await self.host.call(lambda it: it.wearers.holds_back(device))):
+                break
+            await asyncio.sleep(_LOOK_EVERY_S)
+        offset_s = await self.host.call(lambda it: it.wearers.clock_offset(device, math.inf))
+        await self._await_pass()
+        return age_s - (offset_s or 0) >= _OLD_S
 
     async def await_arrivals(self) -> None:
         """Before a stop, let the sources hand in what has reached the machine."""
@@ -278,6 +326,8 @@ class LiveGateway:
             self._backlog.put(frame)
         else:
             self.host.frame(frame)
+        if self._pushed is not None:
+            self._pushed.append(frame)
 
     def _build_engine(self, store: Store, runner: Runner, clock: SteadyClock) -> Engine:
         store.journal.recover()
@@ -301,19 +351,21 @@ class LiveGateway:
         return engine
 
     async def _run_engine(self) -> None:
-        passing = None
         try:
             while True:
-                passing = asyncio.create_task(self._run_pass(await self.host.next_pass()))
-                await asyncio.shield(passing)
+                self._passing = asyncio.create_task(self._run_pass(await self.host.next_pass()))
+                await asyncio.shield(self._passing)
         except asyncio.CancelledError:  # The sources have stopped by now.
-            if passing:
-                await asyncio.wait([passing])
+            await self._await_pass()
             for work in self.host.passes_left():
                 await self._run_pass(work)
             raise
         finally:
             await self.change(lambda _: None, whole=True)
+
+    async def _await_pass(self) -> None:
+        if self._passing:
+            await asyncio.wait([self._passing])
 
     async def _run_pass(self, work: Callable[[Engine], Results]) -> None:
         await self._follow(await self.change(partial(self._pass, work)))

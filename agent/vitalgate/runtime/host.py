@@ -59,9 +59,8 @@ class EngineHost:
     def knows(self, device: str) -> bool:
         return bool(self.roster.admitted(device)) or device in self._engine.wearers.views
 
-    @property
-    def has_frames(self) -> bool:
-        return bool(self._frames)
+    def has_frames_of(self, device: str) -> bool:
+        return device in self._frames
 
     def is_stalled(self) -> bool:
         return self._clock.monotonic() - self._passed_at > _STALLED_S

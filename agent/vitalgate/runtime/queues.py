@@ -101,6 +101,9 @@ class FrameQueue:
     def __bool__(self) -> bool:
         return bool(self._devices)
 
+    def __contains__(self, device: str) -> bool:
+        return device in self._devices
+
     def put(self, frame: Frame, arrived: float, *, known: bool) -> None:
         """`known` devices are let in even when a flood of new ids has filled the queue."""
         full = self._bytes > _MAX_QUEUED_BYTES or len(self._devices) >= _MAX_QUEUED_DEVICES

@@ -23,6 +23,7 @@ _PRUNE_EVERY_S = 3600.0
 _MAX_UNWRITTEN = 50_000
 _WRITTEN_AT_ONCE = 1000
 _GAP_S = _KEEP_EVERY_S / 2
+_TOTAL_HOLDS_S = 151.0
 
 
 class Storage:
@@ -82,12 +83,22 @@ class Storage:
             else:
                 self._health.shed("history", "readings")
 
-    async def fill(self, readings: Iterable[Reading]) -> None:
-        """Store a backlog's readings in the gaps of the history."""
+    async def fill(self, readings: Iterable[Reading], totals: list[Reading], wearing: int) -> bool:
+        """Store a backlog's readings in the gaps of the history, and its totals over what is there,
+        unless the wearing has been erased. False if the disk would not take them."""
+
+        def fill(store: Store, part: list[Reading]) -> None:
+            if store.wearings.among([wearing]):
+                store.history.fill(part, _GAP_S)
+
+        def correct(store: Store, part: list[Reading]) -> None:
+            if store.wearings.among([wearing]):
+                store.history.correct(part, _TOTAL_HOLDS_S)
+
         await self.flush()
         known = [each for each in _thinned(readings, {}) if each.value is not None]
         async with self._writing:
-            await self._write(known, lambda store, part: store.history.fill(part, _GAP_S))
+            return await self._write(known, fill) and await self._write(totals, correct)
 
     async def run(self) -> None:
         pruned_at = -math.inf
@@ -102,13 +113,16 @@ class Storage:
         finally:
             await self.flush()
 
-    async def flush(self, expired_before: float = -math.inf) -> None:
-        """When it returns, nothing that was remembered before is still on its way to the disk."""
+    async def flush(self, expired_before: float = -math.inf) -> bool:
+        """When it returns, nothing that was remembered before is still on its way to the disk.
+        False if the disk would not take it."""
         async with self._writing:
             readings, self._unwritten = self._unwritten, []
             recent = self.clock.time() - _KEEP_EVERY_S
             self._kept = {key: kept for key, kept in self._kept.items() if kept.t > recent}
-            await self._write(readings, lambda store, part: store.history.add(part, expired_before))
+            return await self._write(
+                readings, lambda store, part: store.history.add(part, expired_before)
+            )
 
     async def prune(self) -> None:
         while await self.call(partial(space.thin_out_before, before=self.keep_after())):
@@ -142,18 +156,20 @@ class Storage:
 
     async def _write(
         self, readings: list[Reading], write: Callable[[Store, list[Reading]], None]
-    ) -> None:
+    ) -> bool:
         try:
             if await self.call(space.is_disk_full):
                 detail = "the disk is nearly full; history is not kept, so that decisions can be"
                 self._health.drop("history", "disk_full", detail)
-                return
+                return False
             await self._in_parts(readings, write)
             while await self.call(partial(space.shrink_towards, limit_bytes=self._limit_bytes)):
                 detail = "the database is at max_database_mb; the oldest history goes early"
                 self._health.warn("history", "retention", detail)
         except sqlite3.Error as error:
             self._health.drop("history", "store", str(error))
+            return False
+        return True
 
     def _prune(self, store: Store) -> None:
         before = self.keep_after()

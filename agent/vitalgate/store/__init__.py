@@ -9,6 +9,7 @@ from pathlib import Path
 from vitalgate.api import VitalgateError
 from vitalgate.engine.roster import Roster
 from vitalgate.store.admissions import Admissions
+from vitalgate.store.backlog import StoredBacklog
 from vitalgate.store.database import FILE_NAME, RESTORE_HINT, connect
 from vitalgate.store.devices import Devices
 from vitalgate.store.disk import KEY, RECORDINGS
@@ -40,6 +41,7 @@ class Store:
         self.pins = Pins(db, vault, self.people)
         self.wearings = StoredWearings(db)
         self.history = History(db)
+        self.backlog = StoredBacklog(db)
         self.facts = Facts(db)
         self.journal = Journal(db)
         self.fleet = FleetState(db, self.people, now)

@@ -60,6 +60,19 @@ class History:
             )
             self._outdate(rows)
 
+    def correct(self, readings: Iterable[Reading], within_s: float) -> None:
+        """Put readings in the place of the same wearer's values that are that near."""
+        with self._db:
+            rows = [_row(each, self._wearings.at(each.wearer, each.t)) for each in readings]
+            self._db.executemany(
+                "DELETE FROM history WHERE t > :t - :s AND t < :t + :s AND kind = :kind"
+                f" AND (wearing = :wearing OR wearing IN {_UNDER})",
+                (row | {"s": within_s} for row in rows),
+            )
+            add = "INSERT INTO history VALUES (:t, :wearing, :kind, :value, :confidence)"
+            self._db.executemany(add, rows)
+            self._outdate(rows)
+
     def between(self, since: float, until: float, wearer: str | None = None) -> list[Row]:
         """One wearer's rows or everyone's, oldest first. Ask for minutes at a time."""
         # As one value, since each row that is fetched has to win the interpreter's lock back.

@@ -194,7 +194,7 @@ async def push(source: str, token: str, request: Request, gateway: Running) -> R
         gateway.health.drop(device, "cut_off", "a push was cut off part of the way")
         return PlainTextResponse("The body was cut off.", 400)
     pushed = Push(device=device, body=body, query=dict(request.query_params), secure=secure)
-    status, text = take(gateway.inlet(source), pushed)
+    status, text = await gateway.push(device, lambda: take(gateway.inlet(source), pushed))
     return PlainTextResponse(text, status)
 
 

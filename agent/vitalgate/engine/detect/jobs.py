@@ -135,12 +135,12 @@ def _conclude(
                     raise ValueError(
                         f"{kind.name} is not among the kinds that {detector.name} gives"
                     )
-                job.readings.append(_reading(detector, finding, timeline, t, proven))
+                job.readings.append(reading_of(detector, finding, timeline, t, proven))
             elif proven and finding.person in wearer.people:
                 job.lessons.append(finding)
 
 
-def _reading(
+def reading_of(
     detector: Detector, finding: Finding, timeline: Timeline, t: float, proven: bool
 ) -> Reading:
     kind, value, confidence = finding.kind, finding.value, float(finding.confidence)

@@ -93,7 +93,7 @@ def _users(
         id: _limited(
             admission.token,
             publish=[f"vitalgate/in/{id}/#", f"sensor-logger/{id}"],
-            subscribe=[f"vitalgate/command/{id}"],
+            subscribe=[f"vitalgate/command/{id}", f"vitalgate/ack/{id}"],
         )
         for id, admission in admissions.items()
         if admission.token

@@ -33,7 +33,7 @@ class MemoryGuard:
         limit_mb: float | None,
         health: Health,
         watchdog: Watchdog,
-        shedders: Sequence[Callable[[], Awaitable[None]]],
+        shedders: Sequence[Callable[[], Awaitable[object]]],
         stopping: asyncio.Event,
     ) -> None:
         self._limit = limit_mb * 1e6 if limit_mb else _SHARE_OF_MACHINE * _machine_bytes()

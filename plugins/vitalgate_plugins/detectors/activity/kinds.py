@@ -1,11 +1,12 @@
 """What the activity plugin reports, and the forms that a wearer can fill in for it."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from vitalgate.api import Chart, Combine, Form, Kind, Reading, Settings, Step
+from vitalgate.api import Chart, Combine, Fact, Form, Kind, Reading, Settings, Step
 
 
 def _liveliness(reading: Reading) -> float:
@@ -153,9 +154,13 @@ NAMING = Form("activity_name", NamingForm, label="Name this activity", own=True)
 
 
 def profile(step: Step) -> dict[str, Any]:
+    return profile_from(step.facts(BODY.name))
+
+
+def profile_from(facts: Sequence[Fact]) -> dict[str, Any]:
     """The newest value of each field. A measured walk replaces an earlier one whole."""
     told: dict[str, Any] = {}
-    for fact in step.facts(BODY.name):
+    for fact in facts:
         if "walk_m" in fact.value:
             told.pop("walk_s", None)
         told |= fact.value

@@ -2,15 +2,16 @@
 
 import copy
 import math
-from collections import Counter, deque
-from collections.abc import Iterator
+from bisect import bisect_left, bisect_right
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from vitalgate.api import Detector, Finding, Memo, Settings, Step
+from vitalgate.api import Detector, Finding, Memo, Reading, Settings, Step, Totals, Upload
 from vitalgate_plugins.detectors.activity import kinds
 from vitalgate_plugins.detectors.activity.steps import EVERY_S
 from vitalgate_plugins.detectors.activity.tracker import Work
@@ -26,8 +27,9 @@ class DailyTotals:
     A few days are kept, so that a clock that is wrong for a while costs none of them.
     """
 
-    def __init__(self, zone: tzinfo, days: dict[str, Any]) -> None:
+    def __init__(self, zone: tzinfo, days: dict[str, Any], kept: int = _DAYS_KEPT) -> None:
         self._zone = zone
+        self._kept = kept
         self.days = days
 
     def day(self, t: float) -> str:
@@ -41,7 +43,7 @@ class DailyTotals:
         totals = accounts.setdefault(account, {})
         for name, amount in amounts.items():
             totals[name] = totals.get(name, 0) + amount
-        while len(self.days) > _DAYS_KEPT:
+        while len(self.days) > self._kept:
             del self.days[next(iter(self.days))]
 
     def totals(self, day: str, account: str) -> dict[str, float]:
@@ -49,7 +51,27 @@ class DailyTotals:
         return found
 
 
+def _join(spans: list[list[int]], t: float, within_s: float, most: int) -> None:
+    """Add the step that ends at `t` to some spans of time, which are in order."""
+    start, end = round(t - EVERY_S), round(t)
+    first = bisect_left(spans, start - within_s, key=lambda each: each[1])
+    last = bisect_right(spans, end + within_s, key=lambda each: each[0])
+    joined = [[start, end], *spans[first:last]]
+    spans[first:last] = [[min(each[0] for each in joined), max(each[1] for each in joined)]]
+    del spans[:-most]
+
+
+def _covers(spans: list[list[int]], t: float) -> bool:
+    place = bisect_right(spans, t, key=lambda each: each[0])
+    return place > 0 and t < spans[place - 1][1]
+
+
 _MEMO = "activity_totals"
+_SEEN_MEMO = "activity_seen"
+"""When the wearer moved, as seen live, so that a backlog adds only the rest."""
+_UPLOADED_MEMO = "activity_uploaded"
+_SAME_SPELL_S = 60.0
+_SPANS_SEEN, _SPANS_UPLOADED, _DAYS_UPLOADED = 300, 1500, 31
 _TOTALS_EVERY_S = 10.0
 _SETTLES_S = 20.0  # A machine or a bare sensor takes this long to show itself.
 _WAITS_S = 120.0  # A walk is recognised only some way into it.
@@ -62,6 +84,7 @@ _FAKE = "the motion was not a person's"
 _NOT_WORN = "the sensor was not on a living body"
 _SOMEONE_ELSE = "someone else was wearing it"
 _UNVERIFIED = "the wearer was not recognised"
+_FAULTS = (("fake_motion", True), ("live", False))
 _UNPAIRED = "the device is not paired with anyone"
 _INTERRUPTED = "counting was interrupted before they were confirmed"
 
@@ -86,6 +109,8 @@ class _TotalsTracker:
         self._settings, self._days = settings, DailyTotals(zone, {})
         self._throttle = kinds.Throttle()
         self._held: deque[_PendingWork] = deque()
+        self._seen: list[list[int]] = []
+        self._uploaded: Any = None
         self._shown: str | None = None
         self._reported: dict[str, int] = {}
         """The totals as they were last reported, by kind."""
@@ -101,12 +126,19 @@ class _TotalsTracker:
             for each in works:
                 day = self._days.day(each.t - EVERY_S / 2)
                 self._held.append(_PendingWork(each.t, day, each.value, person))
+                _join(self._seen, each.t, _SAME_SPELL_S, _SPANS_SEEN)
             self._settle(step, person, fault)
+        if works:
+            yield Memo(_SEEN_MEMO, self._seen)
+        if (uploaded := step.memo(_UPLOADED_MEMO)) is not self._uploaded:
+            self._uploaded, self._repeat_at = uploaded, -math.inf
         day, findings = self._days.day(step.t), []
         # Each new total costs a write, so during a walk they come only as often as repeats.
         if (self._changed and not self._held) or day != self._day or step.t >= self._repeat_at:
             self._changed, self._day, self._repeat_at = False, day, step.t + 3 * _TOTALS_EVERY_S
-            findings = self._report(step, day)
+            accounts = _accounts(day, self._days.days, (uploaded or {}).get("days", {}))
+            told = kinds.profile(step)
+            findings = _report(self._settings, accounts, step.people, self._shown, told)
         # A total that has been shown must never go back, so a new one is stored first.
         totals = {each.kind.name: each.value for each in findings}
         if is_new := kinds.STEPS_TODAY.name in totals and totals != self._reported:
@@ -116,7 +148,7 @@ class _TotalsTracker:
         yield from (each for each in findings if self._throttle.is_due(each.kind, each, step.t))
 
     def _resume(self, step: Step) -> None:
-        self._started = True
+        self._started, self._seen = True, copy.deepcopy(step.memo(_SEEN_MEMO)) or []
         if kept := copy.deepcopy(step.memo(_MEMO)):
             self._days.days, self._shown = kept["days"], kept["shown"]
             self._reported = kept.get("reported", {})
@@ -157,13 +189,7 @@ class _TotalsTracker:
             self._held.popleft()
             self._changed = True
             if owner and (not fault or step.t - t >= _SETTLES_S + _TOTALS_EVERY_S):
-                amounts = {
-                    "steps": work.steps,
-                    "metres": work.metres,
-                    "kcal": (work.mets - 1) * weight_kg * EVERY_S / 3600,
-                    "active_s": EVERY_S * (work.mets >= _ACTIVE_METS),
-                }
-                self._days.add(day, owner, amounts)
+                self._days.add(day, owner, _amounts(work, weight_kg))
                 self._shown = owner
             elif work.steps:
                 self._days.add(day, _LEFT_OUT, {fault or _UNVERIFIED: work.steps})
@@ -178,39 +204,102 @@ class _TotalsTracker:
             if held.person is None:
                 self._held[index] = held._replace(person=person)
 
-    def _report(self, step: Step, day: str) -> list[Finding]:
-        left_out = self._days.totals(day, _LEFT_OUT)
-        people = step.people or (("anyone",) if self._settings.totals_for == "anyone" else ())
-        findings = []
-        if people or left_out:
-            notes = tuple(f"{steps:.0f} steps: {cause}" for cause, steps in left_out.items())
-            findings.append(Finding(kinds.LEFT_OUT, round(sum(left_out.values())), notes=notes))
-        if people:
-            person = self._shown if self._shown and self._shown in people else people[0]
-            findings += self._credited(step, self._days.totals(day, person), person)
-        return findings
 
-    def _credited(self, step: Step, totals: dict[str, float], person: str) -> list[Finding]:
-        told = kinds.profile(step)
-        steps, goal = round(totals.get("steps", 0)), told.get("step_goal", self._settings.step_goal)
-        whose = (f"for {person}",) if len(step.people) > 1 else ()
-        assumed = () if "weight_kg" in told else (f"assumes {_WEIGHT_KG:.0f} kg",)
-        return [
-            Finding(kinds.STEPS_TODAY, steps, notes=whose),
-            Finding(kinds.DISTANCE_TODAY, round(totals.get("metres", 0)), 0.7, notes=whose),
-            Finding(kinds.CALORIES_TODAY, round(totals.get("kcal", 0)), 0.5, notes=whose + assumed),
-            Finding(kinds.ACTIVE_TODAY, int(totals.get("active_s", 0) // 60), notes=whose),
-            Finding(kinds.GOAL, 100 * steps // goal, notes=(*whose, f"of {goal} steps")),
-        ]
+def _amounts(work: Work, weight_kg: float) -> dict[str, float]:
+    return {
+        "steps": work.steps,
+        "metres": work.metres,
+        "kcal": (work.mets - 1) * weight_kg * EVERY_S / 3600,
+        "active_s": EVERY_S * (work.mets >= _ACTIVE_METS),
+    }
+
+
+def _accounts(day: str, *sources: Mapping[str, Any]) -> dict[str, Counter[str]]:
+    """One day's totals by person, added up."""
+    accounts: dict[str, Counter[str]] = defaultdict(Counter)
+    for days in sources:
+        for account, totals in days.get(day, {}).items():
+            accounts[account].update(totals)
+    return accounts
+
+
+def _report(
+    settings: ActivitySettings,
+    accounts: Mapping[str, Counter[str]],
+    paired: tuple[str, ...],
+    shown: str | None,
+    told: Mapping[str, Any],
+) -> list[Finding]:
+    left_out = accounts[_LEFT_OUT]
+    people = paired or (("anyone",) if settings.totals_for == "anyone" else ())
+    if not (people or left_out):
+        return []
+    notes = tuple(f"{steps:.0f} steps: {cause}" for cause, steps in left_out.items())
+    findings = [Finding(kinds.LEFT_OUT, round(left_out.total()), notes=notes)]
+    if not people:
+        return findings
+    person = shown if shown and shown in people else people[0]
+    totals, goal = accounts[person], told.get("step_goal", settings.step_goal)
+    steps, whose = round(totals["steps"]), (f"for {person}",) if len(people) > 1 else ()
+    assumed = () if "weight_kg" in told else (f"assumes {_WEIGHT_KG:.0f} kg",)
+    return [
+        *findings,
+        Finding(kinds.STEPS_TODAY, steps, notes=whose),
+        Finding(kinds.DISTANCE_TODAY, round(totals["metres"]), 0.7, notes=whose),
+        Finding(kinds.CALORIES_TODAY, round(totals["kcal"]), 0.5, notes=whose + assumed),
+        Finding(kinds.ACTIVE_TODAY, int(totals["active_s"] // 60), notes=whose),
+        Finding(kinds.GOAL, 100 * steps // goal, notes=(*whose, f"of {goal} steps")),
+    ]
+
+
+def _fault_near(faults: Sequence[Reading], t: float) -> str | None:
+    place = bisect_left(faults, t - _TOTALS_EVERY_S, key=lambda each: each.t)
+    if place == len(faults) or faults[place].t > t + _SETTLES_S:
+        return None
+    return _FAKE if faults[place].value else _NOT_WORN
+
+
+def _add_upload(
+    settings: ActivitySettings, zone: tzinfo, upload: Upload
+) -> Iterator[Memo | tuple[float, Finding]]:
+    """No one is recognised in a backlog, so its work goes to the one person who is paired."""
+    kept = copy.deepcopy(upload.memos.get(_UPLOADED_MEMO)) or {"days": {}, "spans": []}
+    days, seen = DailyTotals(zone, kept["days"], _DAYS_UPLOADED), upload.memos.get(_SEEN_MEMO) or []
+    told = kinds.profile_from(upload.facts.get(kinds.BODY.name, ()))
+    people = upload.people or (("anyone",) if settings.totals_for == "anyone" else ())
+    no_ones = None if len(people) == 1 else _UNVERIFIED if people else _UNPAIRED
+    faults = [it for it in upload.readings if (it.kind, it.value) in _FAULTS]
+    before, last_of = copy.deepcopy(kept["spans"]), {}
+    for each in (it for it in upload.readings if it.kind == kinds.WORK.name):
+        middle = each.t - EVERY_S / 2
+        last_of[day := days.day(middle)] = middle
+        if _covers(seen, middle) or _covers(before, middle):
+            continue
+        _join(kept["spans"], each.t, 2 * EVERY_S, _SPANS_UPLOADED)
+        if not (fault := _fault_near(faults, each.t) or no_ones):
+            days.add(day, people[0], _amounts(each.value, told.get("weight_kg", _WEIGHT_KG)))
+        elif each.value.steps:
+            days.add(day, _LEFT_OUT, {fault: each.value.steps})
+    if last_of:
+        yield Memo(_UPLOADED_MEMO, kept)
+    live = upload.memos.get(_MEMO) or {}
+    for day, t in last_of.items():
+        # The day's whole total, and so at a time after all that is in it.
+        at = max([t, *(end for _, end in (*seen, *kept["spans"]) if days.day(end) == day)])
+        accounts = _accounts(day, live.get("days", {}), days.days)
+        for finding in _report(settings, accounts, upload.people, live.get("shown"), told):
+            yield at, finding
 
 
 def totals_detector(settings: ActivitySettings, zone: tzinfo) -> Detector:
+    gives = [
+        *(kinds.STEPS_TODAY, kinds.DISTANCE_TODAY, kinds.CALORIES_TODAY),
+        *(kinds.ACTIVE_TODAY, kinds.GOAL, kinds.LEFT_OUT),
+    ]
     return Detector(
         name="activity_totals",
-        gives=[
-            *(kinds.STEPS_TODAY, kinds.DISTANCE_TODAY, kinds.CALORIES_TODAY),
-            *(kinds.ACTIVE_TODAY, kinds.GOAL, kinds.LEFT_OUT),
-        ],
+        gives=gives,
+        totals=Totals(gives, partial(_add_upload, settings, zone)),
         every_s=_TOTALS_EVERY_S,
         staggered=True,
         reads=[kinds.WORK.name, "identity", "fake_motion", "live"],

@@ -4,10 +4,11 @@ Motion can rule sleep out, but stillness alone does not prove it.
 """
 
 import math
+from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from vitalgate.api import Detector, Finding, Memo, Step, hookimpl
+from vitalgate.api import Detector, Finding, Memo, Step, Totals, Upload, hookimpl
 from vitalgate_plugins.detectors.sleep import kinds
 from vitalgate_plugins.detectors.sleep.diary import SleepDiary
 from vitalgate_plugins.detectors.sleep.heart import HeartTracker, SleepNetworks
@@ -25,6 +26,7 @@ from vitalgate_plugins.detectors.sleep.kinds import (
     rest_at,
 )
 from vitalgate_plugins.detectors.sleep.rest import sleep_rest
+from vitalgate_plugins.detectors.sleep.spells import combined, spells_in
 from vitalgate_plugins.dsp.network import MODELS
 
 _PACE = 0.6
@@ -87,6 +89,9 @@ def _by_odds(log_odds: float, heart: HeartEpoch, sure: float, why: str) -> Sleep
 
 _EVERY_S = 10.0
 MEMO = "sleep_diary"
+_UPLOADED_MEMO = "sleep_uploaded"
+_MAX_UPLOADED_SPELLS = 800
+_DAY_S = 86_400.0
 
 _HEART_SIGNALS = ("ppg", "ecg", "hr", "rr_ms")
 _STAGE_CONFIDENCE = 0.5  # Of the verdict's.
@@ -101,6 +106,7 @@ class SleepTracker:
         self._vote = HeartVote()
         self._diary: SleepDiary | None = None
         self._told: SleepVerdict | None = None
+        self._uploaded: Any = None
         self._known_at = self._settled_at = self._summed_at = -math.inf
 
     def __call__(self, step: Step) -> list[Finding | Memo]:
@@ -131,12 +137,19 @@ class SleepTracker:
                 Finding(ASLEEP, verdict.asleep, verdict.confidence, notes=notes, window_s=EPOCH_S),
                 Finding(STAGE, verdict.stage, sure, window_s=EPOCH_S),
             ]
-        if changed or step.t - self._summed_at >= SUMMARY_EVERY_S:
-            self._summed_at = step.t
+        uploaded = step.memo(_UPLOADED_MEMO)
+        if changed or step.t - self._summed_at >= SUMMARY_EVERY_S or uploaded is not self._uploaded:
+            self._summed_at, self._uploaded = step.t, uploaded
             # Hours that have been shown must never go back, so they are stored first.
             summary = list(self._diary.summary(step.t))
+            if uploaded and step.t - (spells := spells_in(uploaded))[-1].end < _DAY_S:
+                whole = SleepDiary.of(combined(self._diary.spells, spells), step.t)
+                summary = list(whole.summary(step.t))
             found += [Memo(MEMO, self._diary.memo(), at_once=bool(summary)), *summary]
         return found
+
+    def finish(self, step: Step) -> list[Memo]:
+        return [Memo(MEMO, self._diary.memo())] if self._diary else []
 
     def _record(
         self, diary: SleepDiary, step: Step, verdict: SleepVerdict, rest: Rest | None
@@ -159,6 +172,23 @@ class SleepTracker:
         for minute in step.new(APNOEA.name):
             if isinstance(minute.value, float):
                 diary.add_minute(apnoea=minute.value >= 0.5)
+
+
+def _add_upload(upload: Upload) -> Iterator[Memo | tuple[float, Finding]]:
+    found = SleepDiary(upload.found.get(MEMO)).spells
+    if not (found and upload.readings):
+        return
+    uploaded = combined(spells_in(upload.memos.get(_UPLOADED_MEMO)), found)
+    yield Memo(_UPLOADED_MEMO, [each.brief() for each in uploaded[-_MAX_UPLOADED_SPELLS:]])
+    spells = combined(SleepDiary(upload.memos.get(MEMO)).spells, uploaded)
+    # It changes what was to be said for a day after it, wherever anything is known.
+    first, last = upload.readings[0].t, min(spells[-1].end, found[-1].end + _DAY_S)
+    steps = range(math.ceil(first / SUMMARY_EVERY_S), math.floor(last / SUMMARY_EVERY_S) + 1)
+    times = {n * SUMMARY_EVERY_S for n in steps}
+    ends = {it.end for it in spells if first <= it.end <= last} - {it.start for it in spells}
+    for t in sorted(times | ends):
+        if any(each.start < t <= each.end for each in spells):
+            yield from ((t, each) for each in SleepDiary.of(spells, t).summary(t))
 
 
 def _rest_with_pulse(step: Step) -> Rest | None:
@@ -191,6 +221,7 @@ def detectors(for_beats: SleepNetworks, for_rates: SleepNetworks) -> list[Detect
         staggered=True,
         reads=[REST.name, HEART.name, APNOEA.name, "live"],
         track=SleepTracker,
+        totals=Totals(nightly, _add_upload),
     )
     return [sleep_rest, heart, sleep]
 

@@ -1,12 +1,13 @@
 """The last 24 hours of one wearer's sleep, and what is reported of them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from vitalgate.api import Finding
 from vitalgate_plugins.detectors.sleep.kinds import APNOEA_PER_H, HOURS, LATENCY, SCORE
+from vitalgate_plugins.detectors.sleep.spells import Spell, extend, spells_in
 from vitalgate_plugins.values import between
 
 _HOUR_S, _DAY_S = 3600.0, 86_400.0
@@ -18,6 +19,7 @@ _MAX_LATENCY_S = 2 * _HOUR_S  # Any longer, and they had not gone to bed.
 _WORTH_TELLING_S, _MORE_THAN_A_NAP_S, _ENOUGH_S = _HOUR_S, 3 * _HOUR_S, 7 * _HOUR_S
 _WATCHED_ALL_DAY_S = 20 * _HOUR_S
 _MIN_SCREENED_MIN = 60
+_MAX_SPELLS = 400
 
 
 @dataclass
@@ -61,11 +63,28 @@ class SleepDiary:
         self._nights: list[Night] = []
         self._slots: dict[int, list[float]] = {}
         """For each quarter of an hour, the seconds watched and the seconds asleep."""
+        self.spells: list[Spell] = []
+        """The last two days', for joining a backlog to."""
         try:
             self._nights = [Night(**each) for each in memo["nights"]]
             self._slots = {slot: [watched, asleep] for slot, watched, asleep in memo["slots"]}
+            self.spells = spells_in(memo.get("spells"))
         except (KeyError, TypeError, ValueError):  # There is none, or it is another plugin's.
             self._nights = []
+
+    @classmethod
+    def of(cls, spells: Iterable[Spell], t: float) -> Self:
+        """The diary as it stood at `t`."""
+        diary = cls()
+        for whole in (each for each in spells if t - 2 * _DAY_S < each.end and each.start < t):
+            spell = whole.within(whole.start, min(whole.end, t))
+            if spell.sure is None:
+                diary.add_wake(spell.end, spell.end - spell.start)
+            else:
+                diary.add_sleep(spell.start, spell.end, spell.sure, spell.settled_at)
+                diary._nights[-1].screened_min += round(spell.screened_min)
+                diary._nights[-1].apnoea_min += round(spell.apnoea_min)
+        return diary
 
     def rewound_to(self, t: float) -> Self:
         """If the clock has been set back since the last entry, move all of them back as well."""
@@ -75,14 +94,17 @@ class SleepDiary:
         self._slots = {slot - slots: seconds for slot, seconds in self._slots.items()}
         for night in self._nights:
             night.onset, night.end = night.onset - slots * _SLOT_S, night.end - slots * _SLOT_S
+        self.spells = [each for each in self.spells if each.end <= t]
         return self
 
     def memo(self) -> dict[str, Any]:
         slots = [[slot, *seconds] for slot, seconds in self._slots.items()]
-        return {"nights": [asdict(each) for each in self._nights], "slots": slots}
+        nights = [asdict(each) for each in self._nights]
+        return {"nights": nights, "slots": slots, "spells": [it.brief() for it in self.spells]}
 
     def add_wake(self, t: float, span_s: float) -> None:
         self._count(t - span_s, t, asleep=False)
+        extend(self.spells, Spell(t - span_s, t))
         if self._nights:
             self._nights[-1].awake_since_s += span_s
 
@@ -101,11 +123,16 @@ class SleepDiary:
         night.sure_s += (end - start) * confidence
         night.end, night.awake_since_s = end, 0.0
         self._count(start, end, asleep=True)
+        extend(self.spells, Spell(start, end, confidence, max(settled_at, start - _DAY_S)))
 
     def add_minute(self, *, apnoea: bool) -> None:
         """Of the sleep that was added last."""
         self._nights[-1].screened_min += 1
         self._nights[-1].apnoea_min += apnoea
+        last = self.spells[-1]
+        self.spells[-1] = last._replace(
+            screened_min=last.screened_min + 1, apnoea_min=last.apnoea_min + apnoea
+        )
 
     def summary(self, t: float) -> Iterator[Finding]:
         """Nothing, until it would be more than a lower bound of next to no sleep."""
@@ -136,6 +163,7 @@ class SleepDiary:
 
     def _keep_the_day_before(self, t: float) -> None:
         """What lies ahead was written by a wrong clock."""
+        self.spells = [it for it in self.spells[-_MAX_SPELLS:] if 0 <= t - it.end < 2 * _DAY_S]
         self._nights = [each for each in self._nights if 0 <= t - each.end < _DAY_S]
         self._slots = {n: each for n, each in self._slots.items() if 0 <= t - n * _SLOT_S <= _DAY_S}
 
