@@ -29,7 +29,7 @@ ON_RECORDINGS = [
     "triage",
     "vitals",
 ]
-ON_RECORDINGS += ["alarms", "extremes"]
+ON_RECORDINGS += ["alarms", "extremes", "month"]
 
 for name in sys.argv[1:] or [
     *ON_RECORDINGS,

@@ -183,7 +183,7 @@ def test_a_sensor_that_returns_after_a_long_silence_is_still_the_same_casualty(i
     alerts = scene.alerts()
     assert scene.wait(400).send("a", 3, hr=70).row()["signs"]["spo2"]["value"] == 80
     assert scene.alerts()[:-1] == alerts
-    assert scene.alerts()[-1].text == "a: sensor lost: no SpO2"
+    assert scene.alerts()[-1].text == "a: sensor lost: no signal for SpO2"
 
 
 def test_a_sign_that_comes_a_moment_after_the_first_is_no_worsening(incident):

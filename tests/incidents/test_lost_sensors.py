@@ -20,7 +20,7 @@ def g(gateway):
 def test_neither_an_entry_nor_another_signal_nor_a_restart_hides_it(g):
     g.keep_sending("s1", spo2=97)
     g.advance(40)
-    assert losses(g) == ["s1: sensor lost: no pulse"]
+    assert losses(g) == ["s1: sensor lost: no signal for pulse"]
     g.answer("acknowledge")
     g.enter("s1", "assessment", hr=84)
     g.advance(40)
@@ -39,7 +39,7 @@ def test_a_sensor_that_does_not_return_after_a_restart_alerts(g):
     g.advance(50)
     assert not losses(g)
     g.advance(20)
-    assert losses(g) == ["s1: sensor lost: no pulse or SpO2"]
+    assert losses(g) == ["s1: sensor lost: no signal for pulse or SpO2"]
 
 
 def test_a_dropout_a_cuff_and_the_crew_do_not_alert(g):

@@ -1,5 +1,7 @@
 """Who is monitored, and who is told when someone is not. The signals are simulated."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -71,7 +73,7 @@ def test_a_phone_on_the_table_does_not_stand_in_for_a_band_that_is_off(home):
     g.keep_reading("band", every_s=10, live=False)
     g.keep_sending("phone", every_s=10, accel=STILL)
     g.advance(650)
-    assert texts(g) == ["Ann: not monitored since 08:03: band is off the body, or finds no pulse"]
+    assert texts(g) == ["Ann: not monitored since 08:03: band is off the body, or cannot be read"]
     g.answer("acknowledge")
     g.answer("close")
     g.advance(700)
@@ -89,6 +91,20 @@ def test_a_strap_without_skin_contact_is_off_whatever_pulse_it_sends(home):
         g.keep_sending("band", every_s=2, hr=lambda s: 70 + s % 7, contact=contact)
         g.advance(seconds)
     assert "is off the body" in texts(g)[0]
+
+
+def test_a_band_that_cannot_be_read_gets_longer(home):
+    g = home()
+    wear(g, "band", seconds=20)
+    g.keep_reading("band", every_s=10, live=None)
+    g.advance(1700)
+    assert not g.alarms()
+    g.advance(150)
+    assert texts(g) == ["Ann: not monitored since 08:00: band cannot be read"]
+    with g.store() as store:
+        assert "shown" in json.dumps(
+            store.wearings.state_of(store.people.get("Ann").uid), allow_nan=False
+        )
 
 
 def test_a_phone_alone_monitors_while_it_sends(home):
@@ -124,6 +140,14 @@ def test_a_slow_pace_is_learned_and_kept_through_a_crash(home):
     g.take_off("band")
     g.advance(2400)
     assert len(raised(g)) == 2
+
+
+def test_a_watch_that_sends_one_pulse_every_six_minutes_monitors(home):
+    g = home()
+    g.keep_sending("band", every_s=360, hr=lambda s: 70 + s % 7)
+    g.advance(1000)
+    assert not raised(g)
+    assert card(g)["coverage"]["state"] == "monitored"
 
 
 def test_the_dropouts_of_a_band_that_streams_are_no_pace(home):

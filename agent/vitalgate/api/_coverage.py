@@ -12,9 +12,10 @@ class Coverage:
     """This is how well a paired wearer's devices monitor them, whether or not any is sending."""
 
     wearer: Wearer
-    state: Literal["monitored", "silent", "off_body", "occasional", "unheard"]
-    """An "off_body" sensor sends, but shows no body. With "occasional", they have only devices
-    that are used now and then, such as a cuff. With "unheard", none has sent anything yet."""
+    state: Literal["monitored", "silent", "off_body", "unreadable", "occasional", "unheard"]
+    """An "off_body" sensor sends, but shows no body. An "unreadable" one may well be on a wrist
+    that is moving. With "occasional", they have only devices that are used now and then, such as a
+    cuff. With "unheard", none has sent anything yet."""
     since: float | None = None
     """When that began. It is None for the last two states."""
     device: str | None = None

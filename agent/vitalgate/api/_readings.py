@@ -90,6 +90,8 @@ class Kind:
     """A true value makes the flight recorder keep the minutes around it."""
     shows_wear: bool = False
     """A true value shows that the sensor is on a body."""
+    judges_wear: bool = False
+    """False shows that the sensor is off the body, and None that it sends but cannot be read."""
     spoils_enrolment: tuple[bool, str] | None = None
     """A value after which the wearer may not be the person who consented, and its words."""
     role: (

@@ -387,6 +387,8 @@ class Engine:
                 if found.value and found.kind in self._shows_wear:
                     self.wearings.note_wear(wearing, found)
                     self.decider.coverage.note_wear(id, found.device)
+                elif kinds[found.kind].judges_wear:
+                    self.decider.coverage.note_doubt(id, found.device, off=found.value is False)
             for found in () if wearing.moved else together:  # Else two bodies would be mixed.
                 # Samples from the future must not keep a reading alive for longer.
                 reading = replace(found, expires=found.expires - (t - at)) if t > at else found

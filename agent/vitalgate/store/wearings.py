@@ -144,7 +144,8 @@ class StoredWearings:
             {
                 "policy": policy,
                 "name": name,
-                "value": msgspec.to_builtins(msgspec.msgpack.decode(value), str_keys=True),
+                # By way of JSON, which has null for an infinity.
+                "value": json.loads(msgspec.json.encode(msgspec.msgpack.decode(value))),
             }
             for policy, name, value in rows
         ]

@@ -74,6 +74,6 @@ def follow_sensors(world: World, wearer: Wearer, *, alerts: bool) -> None:
     news = sensed.lost.keys() - sensed.told
     sensed.told = list(sensed.lost)
     if news and alerts:
-        text = f"sensor lost: no {' or '.join(lost_signs(world, wearer))}"
+        text = f"sensor lost: no signal for {' or '.join(lost_signs(world, wearer))}"
         alarm = Alarm(key=KEY, text=text, action="sensor_lost", calls=False, closes_after_s=30)
         world.alarms.raise_(alarm, wearer, Reason(text, True))

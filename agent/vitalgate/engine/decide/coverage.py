@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from statistics import median_low
+from typing import Any, Literal
 
 from vitalgate.api import Coverage, Signal, State
 from vitalgate.engine.decide.state import StateTable
@@ -50,6 +51,9 @@ class _Device:
     """It has gone on for long, so it is not worked by hand."""
     off_skin_at: float = -math.inf
     """When it last said that it had no contact, unless it has had some since."""
+    doubted_at: float = -math.inf
+    refuted_at: float = -math.inf
+    """When a reading last could not tell if it is on a body, and when one found that it is not."""
     battery: float | None = None
 
     @property
@@ -64,6 +68,16 @@ class _Device:
     @property
     def patience_s(self) -> float:
         return _PATIENCE * self.pace_s
+
+    def state(self, steady: float) -> Literal["monitored", "silent", "off_body", "unreadable"]:
+        """Time switched off is no one's fault, but no one was monitored in it."""
+        ordinary_s = max(_LAPSE_S, self.patience_s)
+        if steady - self.shown <= ordinary_s:
+            return "monitored"
+        unsure = steady - min(self.doubted_at, self.heard) < _SAME_SPELL_S
+        if unsure and steady - max(self.refuted_at, self.off_skin_at) > _SAME_SPELL_S:
+            return "unreadable"
+        return "off_body" if steady - self.heard <= ordinary_s else "silent"
 
     def show(self, at: float) -> None:
         gap_s = at - self.shown
@@ -105,7 +119,10 @@ class _Device:
         )
         low = self.battery is not None and self.battery <= _LOW_BATTERY
         battery = self.battery if low else None
-        return replace(self, heard=heard, shown=shown, off_skin_at=-math.inf, battery=battery)
+        passing: dict[str, Any] = dict.fromkeys(
+            ("off_skin_at", "doubted_at", "refuted_at"), -math.inf
+        )
+        return replace(self, heard=heard, shown=shown, battery=battery, **passing)
 
     def resumed(self, stopped: float, steady: float) -> "_Device":
         return replace(
@@ -170,14 +187,16 @@ class CoverageTable:
 
     def note_wear(self, label: str, id: str) -> None:
         """A reading has shown a body under one of a wearer's devices, or under an unknown one."""
-        devices = self._devices().get(label, {})
-        if id in devices:
-            devices[id].show(self._clock.steady)
-            return
-        feeling = [each for each in devices.values() if each.feels_pulse]
-        for device in feeling:
-            if max(each.heard for each in feeling) - device.heard < _LAPSE_S:
-                device.show(self._clock.steady)
+        for device in self._sources(label, id):
+            device.show(self._clock.steady)
+
+    def note_doubt(self, label: str, id: str, *, off: bool) -> None:
+        """A reading has found no body, or else could not tell."""
+        for device in self._sources(label, id):
+            if off:
+                device.refuted_at = self._clock.steady
+            else:
+                device.doubted_at = self._clock.steady
 
     def hear_reading(self, id: str, kind: str, signals: Mapping[str, Signal], wear: bool) -> None:
         """A reading that was handed in stands for the frames that it would have come from."""
@@ -197,6 +216,13 @@ class CoverageTable:
             known = {id: it.to_store(steady) for id, it in devices.items() if it.heard > -math.inf}
             if known or label in self._wearings.open:
                 self._state.get(_OWNER, _KEPT, self._wearings.of(label).id).devices = known
+
+    def _sources(self, label: str, id: str) -> list[_Device]:
+        devices = self._devices().get(label, {})
+        if id in devices:
+            return [devices[id]]
+        feeling = [each for each in devices.values() if each.feels_pulse]
+        return [it for it in feeling if max(each.heard for each in feeling) - it.heard < _LAPSE_S]
 
     def _device(self, id: str) -> _Device | None:
         pairing = self._wearings.roster.devices.get(id)
@@ -224,14 +250,12 @@ class CoverageTable:
         telling = {id: it for id, it in monitors.items() if it.feels_pulse} or monitors
         id, best = max(telling.items(), key=lambda each: each[1].shown + each[1].patience_s)
         lapse_s = steady - best.shown - best.shown_off_s
-        ordinary_s = max(_LAPSE_S, best.patience_s)
-        # Time switched off is no one's fault, but no one was monitored in it.
-        monitored = steady - best.shown <= ordinary_s
-        sending = steady - best.heard <= ordinary_s
+        state = best.state(steady)
+        since = best.unbroken_since if state == "monitored" else best.shown
         return Coverage(
             wearer=wearer,
-            state="monitored" if monitored else "off_body" if sending else "silent",
-            since=(best.unbroken_since if monitored else best.shown) - self._clock.offset_s,
+            state=state,
+            since=since - self._clock.offset_s,
             device=id,
             lapse_s=lapse_s,
             silent_s=min(steady - it.heard - it.heard_off_s for it in monitors.values()),

@@ -29,6 +29,7 @@ LIVE = Kind(
     label="On a living body",
     valid_s=5,
     shows_wear=True,
+    judges_wear=True,
     spoils_enrolment=(False, "the band came off"),
     combine=Combine(order=(False, None, True), overruled_by=("heart_rate", "spo2")),
 )

@@ -15,6 +15,8 @@ NOT_MONITORED, OUTAGE, BATTERY = "not_monitored", "outage", "battery"
 _GRACE = "silence is no news"
 _EVERY_S, _WHILE_TOLD_S = 30.0, 3.0
 _REMIND_S = 4 * 3600.0
+_UNREADABLE_TIMES = 3  # A worn band can go ten minutes without a clear beat, and still finds falls.
+_WHY = {"off_body": "is off the body, or cannot be read", "unreadable": "cannot be read"}
 _MANY = 4
 _TOGETHER_S = 120.0
 _RECONNECT_S = 120.0
@@ -140,6 +142,8 @@ class Silence:
             # One who joined an outage early is not back for being under the limit.
             if watch.told != "outage" or coverage.state == "monitored":
                 _stand_down(world, wearer, watch, "monitored again")
+        elif coverage.state == "unreadable" and coverage.lapse_s < _UNREADABLE_TIMES * limit_s:
+            return
         elif watch.told != "outage" and not world.timers.left(_GRACE, wearer):
             open, silent = world.alarms.get(NOT_MONITORED, wearer), coverage.silent_s >= limit_s
             if watch.told in ("", "unheard"):
@@ -164,10 +168,7 @@ class Silence:
 
     def _raise(self, world: World, coverage: Coverage, watch: _Watch, *, silent: bool) -> None:
         watch.told, watch.told_at = "silence" if silent else "lapse", world.steady
-        off_body = coverage.state == "off_body"
-        why = f"{coverage.device} " + (
-            "is off the body, or finds no pulse" if off_body else "is silent"
-        )
+        why = f"{coverage.device} {_WHY.get(coverage.state, 'is silent')}"
         alarm = Alarm(key=NOT_MONITORED, text=f"not monitored since {self._when(coverage)}: {why}")
         reason = Reason(f"{why}, for {coverage.lapse_s / 60:.0f} min", True)
         world.alarms.raise_(alarm, coverage.wearer, reason, anew=True)
