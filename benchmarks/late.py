@@ -1,6 +1,6 @@
 """Real falls and pulses over links that stall, batch and lose frames.
 
-`python -m benchmarks.late [falls|losses|rates|trust|slow]...` runs only the parts named.
+`python -m benchmarks.late [falls|losses|deaths|rates|trust|slow]...` runs only the parts named.
 """
 
 import sys
@@ -152,6 +152,23 @@ def report_losses(*, held_out: bool = True) -> None:
         print(f"{name}: falls found {shares[0]}; other movements taken for one {shares[1]}")
 
 
+def report_deaths() -> None:
+    plan = Plan(falls.detectors(Network.load(falls.MODEL_FILE), FallSettings())[:1])
+    for after_s in (1, 1.5, 2):
+        shares = []
+        for fell in (True, False):
+            found = []
+            for place, path in enumerate(_trials(fell=fell)):
+                accel, rate_hz, _ = corpus.load(path)
+                peak_s = 7.5 + place * 0.37 % 1
+                lead_s = 0 if fell else np.linalg.norm(accel, axis=1).argmax() / rate_hz
+                whole = padded(path, peak_s - lead_s, 15)
+                left = replace(whole, samples=whole.samples[: round((peak_s + after_s) * rate_hz)])
+                found.append(any(each.kind == "fall" for each in live(plan, cut(left, 0.5))))
+            shares.append(f"{np.mean(found):.1%} of {len(found)}")
+        print(f"dead {after_s} s after the peak: falls found {shares[0]}; others {shares[1]}")
+
+
 def report_rates(*, tuning: bool = False) -> None:
     plan = Plan([*pulse.vitalgate_detectors(), ecg])
     for signal in ("ppg", "ecg"):
@@ -211,6 +228,7 @@ def report_slow() -> None:
 PARTS = {
     "falls": report_falls,
     "losses": report_losses,
+    "deaths": report_deaths,
     "rates": report_rates,
     "trust": report_trust,
     "slow": report_slow,

@@ -198,3 +198,60 @@ def test_a_pins_trust_outlasts_lost_frames_but_not_time_to_swap_wrists(lost_s, k
 
 def test_late_samples_do_not_bring_trust_back():
     assert trust_at_the_end(link=lambda t: 42 if 30 < t < 42 else t) == 0
+
+
+def worn_on_the_head(gateway):
+    g = gateway('[plugins.falls]\nworn_on = { band = "head" }', only=["care"], step_s=0.5)
+    g.enroll("Ann", "band")
+    return g
+
+
+def blow(end_s):
+    """Of 40 g, at 10.3 s."""
+    accel = np.tile([0.0, 0, 1], (round(end_s * 400), 1))
+    accel[4120:4124, 0] = 40
+    return late.cut(Frame("band", "accel", 0, accel, 400.0), 0.5)
+
+
+@pytest.mark.parametrize("dies_s", [10.4, 11, 11.9])
+def test_a_blow_that_kills_the_sensor_is_reported_without_waiting(gateway, dies_s):
+    g = worn_on_the_head(gateway)
+    late.deliver(g, blow(dies_s), late.LINKS["clean"])
+    assert "Ann: a head impact of 40 g" in [it.text for it in g.alarms()]
+
+
+@pytest.mark.parametrize("stalls_s", [10.5, 11])
+def test_a_blow_before_a_stall_is_reported_once(gateway, stalls_s):
+    g = worn_on_the_head(gateway)
+    late.deliver(g, blow(20), lambda t: 30 if t > stalls_s else t)
+    (alarm,) = (it for it in g.alarms() if it.key == "head_impact")
+    assert "late" not in alarm.text
+    assert len([it for it in g.readings if it.kind == "head_impact"]) == 1
+
+
+@pytest.mark.parametrize("comes_back", [False, True])
+def test_a_fall_just_before_silence_is_asked_about_at_once_and_only_once(gateway, data, comes_back):
+    g = gateway(only=["care"], step_s=0.5)
+    g.enroll("Ann", "band")
+    path = min((data / "state" / "weda_fall").glob("*_F01_*.npz"))
+    sent = late.cut(late.padded(path, 10.8, 20), 0.5)
+    late.deliver(g, sent[:25], late.LINKS["clean"])
+    assert [it.key for it in g.alarms()] == ["fall"]
+    late.deliver(g, sent[25:] if comes_back else [], lambda _: 23)
+    assert len([it for it in g.readings if it.kind == "fall"]) == 1
+
+
+def test_a_pulse_wave_in_bursts_raises_its_alarm_though_acceleration_is_on_time(gateway):
+    g = gateway(only=["care"], step_s=1)
+    g.enroll("Ann", "band")
+    times = np.arange(0, 120, 1 / 50)
+    slowed = np.where(times < 45, times, 45 + (times - 45) * 0.45)
+    ppg = late.cut(Frame("band", "ppg", 0, Heart(1).ppg(slowed), 50.0), 1)
+    accel = late.cut(Frame("band", "accel", 0, resting(times), 50.0), 1)
+    for second, frame in enumerate(accel, 1):
+        g.advance(1)
+        for each in [frame, *(ppg[second - 20 : second] if second % 20 == 0 else ())]:
+            g.feed(each)
+    g.advance(1)
+    assert [it.key for it in g.alarms()] == ["heart_rate_low"]
+    assert not any(it.late_s for it in g.readings if it.kind == "still_s" and it.t > T0 + 45)

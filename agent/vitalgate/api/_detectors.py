@@ -165,7 +165,8 @@ class Totals:
 Measure: TypeAlias = Callable[[Windows], Estimates]
 Tracker: TypeAlias = Callable[[Step], Iterable[Finding | Lesson | Memo]]
 """One that has a method `finish`, of the same form, is given a step there when the gateway stops or
-an upload ends. Its window ends at the newest sample. Ordinary steps may still follow."""
+an upload ends. Its window ends at the newest sample. Ordinary steps may still follow. A method
+`pause` is given such a step when a detector that `catches_up` begins to wait for late samples."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

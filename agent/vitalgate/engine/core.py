@@ -233,6 +233,7 @@ class Engine:
             due = timelines
         active = []
         steps: dict[Detector, list[_Due]] = defaultdict(list)
+        pauses: dict[Detector, list[_Due]] = defaultdict(list)
         for id in due:
             devices = self.wearers.several.get(id)
             for timeline in (
@@ -244,6 +245,9 @@ class Engine:
                     taken = timeline.take_due(now)
                 for cursor, ends in taken:
                     steps[cursor.detector].append((timeline, cursor, ends))
+                while timeline.pausing:
+                    cursor = timeline.pausing.pop()
+                    pauses[cursor.detector].append((timeline, cursor, [cursor.paused_at]))
                 if taken or id in self._stirred or not timeline.live:
                     active.append(timeline)
         self._stirred.clear()
@@ -254,6 +258,8 @@ class Engine:
         for detector in self.plan.detectors:
             if detector in steps:
                 readings += self._detect(detector, steps[detector], now)
+            if detector in pauses:
+                readings += self._detect(detector, pauses[detector], now, "pause")
         for timeline in active:
             timeline.trim()
         readings.sort(key=_MOMENT)
@@ -274,12 +280,8 @@ class Engine:
             due = []
             for timeline in timelines:
                 if (cursor := timeline.cursors.get(detector)) and hasattr(cursor.tracker, "finish"):
-                    ends = [
-                        it.end for name, it in timeline.buffers.items() if name in detector.needs
-                    ]
-                    last_step = cursor.next_t - detector.every_s
-                    due.append((timeline, cursor, [max(min(ends, default=0), last_step)]))
-            readings += self._detect(detector, due, now, finishes=True)
+                    due.append((timeline, cursor, [timeline.end_of_samples(cursor)]))
+            readings += self._detect(detector, due, now, "finish")
         return self._decide(sorted(readings, key=_MOMENT), now)
 
     def request(self, request: Request) -> None:
@@ -315,7 +317,7 @@ class Engine:
                 self.wearers.interrupt(id)
 
     def _detect(
-        self, detector: Detector, due: list[_Due], now: float, *, finishes: bool = False
+        self, detector: Detector, due: list[_Due], now: float, method: str = ""
     ) -> list[Reading]:
         jobs, wanted, several = [], detector.measure_if, self.wearers.several
         templates = self.roster.templates.get(detector.name, _NO_TEMPLATES)
@@ -336,7 +338,7 @@ class Engine:
                     proven_from = timeline.proven_from(detector)
                 else:
                     proven_from = devices.proven_from(detector)
-                jobs.append(Job(timeline, cursor, ends, cuts, proven_from, finishes))
+                jobs.append(Job(timeline, cursor, ends, cuts, proven_from, method))
         if not jobs:
             return []
         work = partial(run_jobs, detector, jobs, templates)

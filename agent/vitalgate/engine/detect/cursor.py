@@ -25,6 +25,8 @@ class Cursor:
         self._phase_s = phase_s if detector.staggered else 0
         self._index = self._index_after(start)
         self.next_t = self._index * self._every_s + self._phase_s
+        self.paused_at = -math.inf
+        """Where its samples ended when it last had to wait for more."""
         self._started = False
         self._inbox: dict[str, deque[Reading]] = {kind: deque() for kind in detector.reads}
         self._latest: dict[str, Reading] = {}

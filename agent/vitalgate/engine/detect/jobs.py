@@ -39,7 +39,8 @@ class Job:
     ends: list[float]
     cuts: Cuts
     proven_from: float
-    finishes: bool = False
+    method: str = ""
+    """The tracker's method that is called in place of a step, if any."""
     rows: dict[int, _Row] = field(default_factory=dict)
     readings: list[Reading] = field(default_factory=list)
     lessons: list[Lesson] = field(default_factory=list)
@@ -118,7 +119,7 @@ def _conclude(
             if cursor.tracker is None:
                 cursor.tracker = detector.track()
             facts = wearing.facts if timeline.live or not wearing.facts else wearing.facts_until(t)
-            track = getattr(cursor.tracker, "finish") if job.finishes else cursor.tracker  # noqa: B009
+            track = getattr(cursor.tracker, job.method) if job.method else cursor.tracker
             findings = track(
                 cursor.step(t, wearer.people, proven, row, templates, devices, facts, wearing.memos)
             )
@@ -127,7 +128,7 @@ def _conclude(
             findings = [Finding(kind, row[kind.name], confidence) for kind in detector.gives]
         for finding in findings:
             if isinstance(finding, Memo):
-                if timeline.keeps_memos or job.finishes:
+                if timeline.keeps_memos or job.method == "finish":
                     wearing.keep_memo(finding)
             elif not isinstance(finding, Lesson):
                 kind = finding.kind

@@ -9,7 +9,7 @@ from vitalgate.api import Detector, Reading
 from vitalgate.engine.detect.cursor import Cursor
 from vitalgate.engine.detect.plan import MAX_BRIDGE_S, MAX_LATE_S, MAX_WINDOW_S, Plan, waveforms_of
 from vitalgate.engine.detect.resample import Cut
-from vitalgate.engine.intake.buffer import EPSILON_S, MAX_PATIENCE_S, Block, Buffer
+from vitalgate.engine.intake.buffer import EDGE_S, EPSILON_S, MAX_PATIENCE_S, Block, Buffer
 from vitalgate.engine.wearings import Wearing
 
 SHOWN_S = 10.0
@@ -55,6 +55,8 @@ class Timeline:
         self.wearer = wearing.wearer
         self.buffers: dict[str, Buffer] = {}
         self.cursors: dict[Detector, Cursor] = {}
+        self.pausing: list[Cursor] = []
+        """Those that `take_due` has begun to hold for late samples, and whose trackers `pause`."""
         self.first_heard = math.inf
         self.last_heard = -math.inf
         self.last_entered = -math.inf
@@ -158,6 +160,8 @@ class Timeline:
                     horizon = -math.inf
                 elif given_up and cursor.detector.catches_up:
                     heard_until = self._heard_until(cursor.detector, given_up, now)
+                    if heard_until + EPSILON_S < cursor.next_t <= horizon + EPSILON_S:
+                        self._pause(cursor)
                     horizon = min(horizon, max(heard_until, time - MAX_LATE_S))
                 if held and cursor.detector in held:
                     horizon = min(horizon, held[cursor.detector])
@@ -167,6 +171,12 @@ class Timeline:
                 next_t = cursor.next_t
         self._next_t = next_t
         return due
+
+    def end_of_samples(self, cursor: Cursor) -> float:
+        """Where the waveforms that a detector needs end, or its last step if that is later."""
+        detector = cursor.detector
+        ends = [it.end for name, it in self.buffers.items() if name in detector.needs]
+        return max(min(ends, default=0), cursor.next_t - detector.every_s)
 
     def proven_from(self, detector: Detector) -> float:
         """The detector's steps from this time on rest on proven samples alone."""
@@ -249,22 +259,42 @@ class Timeline:
         if self._stalled and block.end > self.time(block.arrived) - _TOGETHER_S:
             self._stalled = []
 
+    def _pause(self, cursor: Cursor) -> None:
+        """Once for each silence, since the sensor may be dead and no more samples come."""
+        if hasattr(cursor.tracker, "pause"):
+            end = self.end_of_samples(cursor)
+            heard = any(
+                self.buffers[it].end >= end - EDGE_S for it in self._upstream[cursor.detector]
+            )
+            if heard and end > cursor.paused_at:
+                cursor.paused_at = end
+                self.pausing.append(cursor)
+
     def _heard_until(self, detector: Detector, given_up: set[str], now: float) -> float:
         """How far a detector that catches up may go: to the newest sample of any of its streams,
-        or, if all come in bursts, to where they have all got."""
-        newest, in_bursts, prompt = -math.inf, math.inf, False
+        or, if none that is on time can stand in for those in bursts, to where they have all got."""
+        newest, in_bursts = -math.inf, math.inf
+        late, prompt = set(), set()
         for name in self._upstream[detector]:
             buffer = self.buffers[name]
             # A spot value is seen at the step after it.
-            end = buffer.end if buffer.signal.waveform else buffer.end + detector.every_s
+            end = buffer.end + (EDGE_S if buffer.signal.waveform else detector.every_s)
             newest = max(newest, end)
             if now < buffer.next_burst_by:
                 in_bursts = min(in_bursts, buffer.end)
-            else:
-                prompt |= name not in given_up
+                late.add(buffer.signal.monitors)
+            elif name not in given_up:
+                prompt.add(buffer.signal.monitors)
         if newest == -math.inf:
             return math.inf
-        return newest if prompt else min(newest, in_bursts)
+        if not prompt or ("pulse" in late - prompt and self._is_of_the_pulse(detector)):
+            return min(newest, in_bursts)
+        return newest
+
+    def _is_of_the_pulse(self, detector: Detector) -> bool:
+        """It takes a pulse itself, or has no samples of its own to go on with."""
+        own = [self._plan.signals[name] for name in (*waveforms_of(detector), *detector.spots)]
+        return not own or any(each.monitors == "pulse" for each in own)
 
     def _cuts_at(self, detector: Detector, place: int, end: float) -> Cuts:
         rates_hz, window_s, cuts = self._rates_hz[detector], detector.window_s, {}

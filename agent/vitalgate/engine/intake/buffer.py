@@ -15,7 +15,8 @@ MAX_HOLE_S = 0.25
 """Samples further apart than this have a gap between them, whatever their stamps claim."""
 EPSILON_S = 2e-5
 """Above the rounding of a Unix time, and far below any sample period."""
-_EDGE_S = 0.13  # A period and a half at 12.5 Hz.
+EDGE_S = 0.13
+"""A whole window may lack this much at either end: a period and a half at 12.5 Hz."""
 _FEWEST_HZ = 0.95 * MIN_WAVEFORM_HZ
 _FEW_WINDOWS = 16
 _SPARE_SAMPLES = 500
@@ -135,8 +136,8 @@ class Buffer:
             firsts = self.times.searchsorted(stops - window_s - EPSILON_S)
             lasts = self.times.searchsorted(stops - EPSILON_S) - 1
             if (lasts + 1 - firsts).min() >= _FEWEST_HZ * window_s and (
-                (self.times[firsts] - (stops - window_s)).max() <= _EDGE_S
-                and (stops - self.times[lasts]).max() <= _EDGE_S
+                (self.times[firsts] - (stops - window_s)).max() <= EDGE_S
+                and (stops - self.times[lasts]).max() <= EDGE_S
             ):
                 return list(zip(ends, firsts.tolist(), lasts.tolist(), strict=True))
         return [self._span(end, window_s) for end in ends]
@@ -168,7 +169,7 @@ class Buffer:
         real_s = window_s - (np.minimum(after, end) - np.maximum(before, start)).sum()
         if (
             not len(gaps)
-            or max(times[0] - start, end - times[-1]) > _EDGE_S
+            or max(times[0] - start, end - times[-1]) > EDGE_S
             or (after - before).max() > bridges_s
             or real_s < _LEAST_REAL_SHARE * window_s
             or len(times) < _FEWEST_HZ * real_s
@@ -194,8 +195,8 @@ class Buffer:
         last = bisect_left(times, end - EPSILON_S, first) - 1
         whole = (
             last + 1 - first >= _FEWEST_HZ * window_s
-            and times[first] - start <= _EDGE_S
-            and end - times[last] <= _EDGE_S
+            and times[first] - start <= EDGE_S
+            and end - times[last] <= EDGE_S
             and (not gaps or bisect(gaps, times[first]) == bisect(gaps, times[last]))
         )
         return (end, first, last) if whole else None

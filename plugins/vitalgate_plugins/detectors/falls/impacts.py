@@ -6,6 +6,7 @@ not depend on how the sensor is turned.
 
 import math
 from collections import deque
+from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -86,6 +87,12 @@ class HeadTracker:
             return []
         peak_g = self._peaks.add(step.t, step.measured["peak_g"] if step.measured else 0)
         return [Finding(HEAD_IMPACT, peak_g, window_s=2)] if peak_g else []
+
+    def pause(self, step: Step) -> list[Finding]:
+        """A blow may kill the sensor, so the second after it is not waited for."""
+        return self(step) or self(replace(step, measured=None))
+
+    finish = pause
 
 
 RATE_HZ = 50

@@ -1,4 +1,4 @@
-"""A fall that the gateway's stop cuts short is judged at once, or else after the restart."""
+"""A fall that silence or the gateway's stop cuts short is judged at once, or else afterwards."""
 
 import math
 from collections import deque
@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from vitalgate.api import Array, Finding, Memo, Step, Windows
-from vitalgate_plugins.detectors.falls.impacts import RATE_HZ, FallTracker, measure_seconds
+from vitalgate_plugins.detectors.falls.impacts import IMPACT, RATE_HZ, FallTracker, measure_seconds
 
 _KEPT_S = 8
 _JOINED_WITHIN_S = 60.0
@@ -51,10 +51,11 @@ class ResumingTracker:
             self._heard_at = step.t
         elif self._heard_at == -math.inf:
             return ()
-        found = self._tracker(step)
-        if step.t <= self._told_until:
-            found = [each for each in found if each.kind.name not in self._told]
+        found = self._untold(self._tracker(step), step.t)
         return [*found, *memos] if memos else found
+
+    def pause(self, step: Step) -> list[Finding]:
+        return [each for each in self.finish(step) if isinstance(each, Finding)]
 
     def finish(self, step: Step) -> Iterator[Finding | Memo]:
         if step.t - self._heard_at > _VERDICT_S:
@@ -69,11 +70,23 @@ class ResumingTracker:
         end = self._heard_at + whole - len(self._seconds)
         resting = np.linalg.norm(accel[-_REST:].std(axis=0)) < _RESTING_G
         replayed = _replay(self._make(), step, seconds, end + _VERDICT_S)
-        found = [each for t, each in replayed if t > self._heard_at and (resting or t <= end)]
-        self._told, self._told_until = [each.kind.name for each in found], end + _VERDICT_S
+        found = [
+            each
+            for t, each in replayed
+            if t > self._heard_at and (resting or t <= end or each.kind is IMPACT)
+        ]
+        told = self._told if step.t <= self._told_until else []
+        if found := self._untold(found, step.t):
+            self._told_until = end + _VERDICT_S
+        self._told = told + [each.kind.name for each in found]
         kept = np.round(seconds[:whole], 3).tolist()
         yield Memo(_memo_name(step), {"end": end, "seconds": kept, "told": self._told})
         yield from found
+
+    def _untold(self, found: list[Finding], t: float) -> list[Finding]:
+        if t > self._told_until:
+            return found
+        return [each for each in found if each.kind.name not in self._told]
 
     def _resume(self, step: Step) -> None:
         """The time switched off is cut out, so that the rest that follows an impact is seen."""
