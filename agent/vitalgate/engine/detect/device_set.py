@@ -41,7 +41,8 @@ class DeviceSet:
         for reading in list(joint.latest.values()):
             if reading.device == first.device and plan.giver[reading.kind] in plan.per_device:
                 first.latest[reading.kind] = reading
-                self._add(reading, now)
+                # As of when it came, or an old one would pass for part of a burst, and lead.
+                self._add(reading, min(reading.t + reading.late_s, now))
 
     def begin(self, device: str) -> Timeline:
         """Start a device's timeline, or start it afresh."""
