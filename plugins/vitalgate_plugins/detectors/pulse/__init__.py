@@ -13,6 +13,7 @@ from vitalgate_plugins.detectors.pulse.kinds import (
     OPTICAL_PULSE,
     RATE_HZ,
     THROUGH_MOVEMENT,
+    WAVE_GAP,
     WAVE_STOPPED,
     WINDOW_S,
     Intervals,
@@ -38,6 +39,7 @@ _MIN_LINE_SHARE = 0.4
 _MIN_COUNTED_S = 3.5  # Fewer seconds of beats than this do not stand for the window.
 _SETTLED_S = (1.0, WINDOW_S - 0.6)  # Nearer the window's edges, the filter shifts a beat's time.
 _REPLAY_HOLD_S = 30.0
+_ONE_FRAME_S = 1.3
 _FOLLOWED_CONFIDENCE = 0.7  # Below a device's own number, which can use more than we are sent.
 _SLOW_CONFIDENCE = 0.85  # Above a device's own number, which seldom goes so low.
 _AGREES_BPM, _UNSPOILT_AGREES_BPM = 5.0, 15.0
@@ -78,6 +80,8 @@ class PulseTracker:
         findings: list[Finding | Memo] = [
             Finding(LIVE, verdict.live, verdict.confidence, notes=(verdict.why,))
         ]
+        if end_s := seen.end_of_gap_over(_ONE_FRAME_S):
+            findings.append(Finding(WAVE_GAP, step.t - WINDOW_S + end_s))
         if step.proven:  # Only a proven band can open or pay for anything.
             findings += self._memory.excerpt(step.t, live=bool(verdict.live))
         bpm, confidence = _rate(seen, verdict)
@@ -160,7 +164,7 @@ pulse = Detector(
     catches_up=True,
     bridges_s=BRIDGES_S,
     essential=True,
-    gives=[LIVE, OPTICAL_PULSE, WAVE_STOPPED],
+    gives=[LIVE, OPTICAL_PULSE, WAVE_GAP, WAVE_STOPPED],
     window_s=WINDOW_S,
     every_s=EVERY_S,
     staggered=True,

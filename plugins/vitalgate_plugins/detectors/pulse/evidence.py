@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from vitalgate.api import Array, Estimates, Windows
@@ -200,6 +201,14 @@ class PulseEvidence(NamedTuple):
     @property
     def tail_is_patchy(self) -> bool:
         return self.gaps is not None and self.gaps[-round(TAIL_S * RATE_HZ) :].mean() > _PATCHY
+
+    def end_of_gap_over(self, seconds: float) -> float | None:
+        """Where in the window the last bridged gap ends that is at least so long."""
+        if self.gaps is None:
+            return None
+        count = round(seconds * RATE_HZ)
+        starts = np.flatnonzero(sliding_window_view(self.gaps, count).all(axis=1))
+        return float(starts[-1] + count) / RATE_HZ if len(starts) else None
 
     def log_odds_at(self, bpm: float) -> float:
         """NaN at rest."""

@@ -8,7 +8,7 @@ WINDOW_S = 8.0
 EVERY_S = 2.0
 RATE_HZ = 25.0
 BRIDGES_S = 2.2
-"""Two lost frames of a second. Moving a band to another wrist takes longer."""
+"""Two lost frames of a second. Fastening a band on another wrist takes longer."""
 
 FROM_THE_WAVE = "from the pulse wave"
 """The note on a rate or on beats that come from the light."""
@@ -59,6 +59,8 @@ ECG_ARREST = Kind("ecg_arrest", label="Arrest in the ECG", valid_s=EVERY_S / 2, 
 """Its value is an `EcgArrest`. The `heart` plugin gives it, only while there is one."""
 WAVE_STOPPED = Kind("wave_stopped", label="Pulse wave stopped", valid_s=EVERY_S / 2, internal=True)
 """Its value is a `StoppedWave`. It is given only while there is one."""
+WAVE_GAP = Kind("wave_gap", label="Gap in the pulse wave", valid_s=EVERY_S, internal=True)
+"""Its value is when a gap ended that was bridged, but was longer than one lost frame."""
 ON_SKIN = Kind(
     "on_skin",
     label="On the skin",

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from vitalgate.api import Chart, Combine, Detector, Finding, Kind, Step, hookimpl
+from vitalgate_plugins.detectors.pulse.kinds import WAVE_GAP
 from vitalgate_plugins.detectors.sleep.kinds import REST, rest_at
 from vitalgate_plugins.detectors.trust.appearances import APPEARANCES
 from vitalgate_plugins.detectors.trust.evidence import VOUCHED, VOUCHER, IdentityEvidence, Vouchers
@@ -150,8 +151,9 @@ class _Tracker:
         if cause or (step.proven and not self._proven):
             self._evidence.clear()
         self._proven = step.proven
+        gap = self._restart_after_gap(step)
         self._vouchers.follow(
-            step, doubtful=bool(cause) or fake or self._continuity.in_doubt(step.t)
+            step, doubtful=bool(cause) or fake or gap or self._continuity.in_doubt(step.t)
         )
         if fake:
             self._counts_from["gait_match"], self._remark = step.t, "the motion is not a person's"
@@ -160,6 +162,17 @@ class _Tracker:
                 evidence.forget_walk()
             if self._continuity.in_doubt(step.t):
                 evidence.doubt()
+
+    def _restart_after_gap(self, step: Step) -> bool:
+        """A gap of two frames is most likely the link's, but a fresh walk costs little."""
+        ended = max((gap.value for gap in step.new(WAVE_GAP.name)), default=-math.inf)
+        if ended <= self._counts_from["pulse_match"] + _STEP_S / 2:
+            return False
+        self._counts_from = {kind: max(t, ended) for kind, t in self._counts_from.items()}
+        self._remark = "the pulse signal had a gap"
+        for evidence in self._evidence.values():
+            evidence.restart_signatures()
+        return True
 
     def _gather(self, step: Step) -> None:
         for kind, counts_from in self._counts_from.items():
@@ -246,6 +259,7 @@ TRUST_DETECTOR = Detector(
         VOUCHED,
         "pin",
         REST.name,
+        WAVE_GAP.name,
     ],
     optional=["on_skin"],  # A door must not wait for a thermometer.
     track=_Tracker,

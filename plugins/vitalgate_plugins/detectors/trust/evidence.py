@@ -52,6 +52,12 @@ class IdentityEvidence:
         self.gait.clear()
         self._best_walk, self._contradicted = 0.0, True
 
+    def restart_signatures(self) -> None:
+        """Only a PIN stands: earlier matches may be another body's, for or against."""
+        self.gait.clear()
+        self._pulse.clear()
+        self._best_walk = 0.0
+
     def walk_at(self, t: float) -> float:
         return _aged(self._best_walk, t - self._best_at, has_pulse=True)
 
