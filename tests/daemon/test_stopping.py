@@ -69,3 +69,13 @@ def test_frames_that_were_still_waiting_reach_the_history(g):
         assert [each["value"] for each in store.history.of("ann") if each["kind"] == "fall"] == [
             True
         ]
+
+
+def test_a_straps_pulse_that_is_lost_just_before_a_restart_raises_the_alarm(g):
+    g.keep_sending("band", hr=70, contact=1)
+    g.advance(12)
+    g.keep_sending("band", hr=0, contact=1)
+    g.advance(5)
+    g.restart(5)
+    g.advance(30)
+    assert "pulse_lost" in [each.key for each in g.alarms()]

@@ -7,7 +7,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-from vitalgate.api import Detector, Finding, Kind, Step
+from vitalgate.api import Detector, Finding, Kind, Memo, Step
 from vitalgate_plugins.detectors.pulse.kinds import (
     BRIEF,
     ECG_ARREST,
@@ -50,6 +50,8 @@ class _Zeros:
 
     def lasted_s(self, step: Step, *, doubted: bool) -> float:
         times, rates = step.samples("hr")
+        if len(times) and self._rate_at == -math.inf:
+            self._rate_at = step.memo(_memo_name(step)) or -math.inf
         for t, bpm in zip(times.tolist(), rates.tolist(), strict=True):
             if bpm:
                 self._rate_at, self._since = t, None
@@ -62,6 +64,15 @@ class _Zeros:
         if self._since is None or step.t - self._zero_at > _ZERO_HOLDS_S:
             return 0.0
         return self._zero_at - self._since
+
+    def memos(self, step: Step) -> list[Memo]:
+        """So that zeros after a quick restart still count as following a rate."""
+        at = self._rate_at if self._since is None else self._zero_at
+        return [Memo(_memo_name(step), at)] if step.t - at < _ZERO_AFTER_RATE_S else []
+
+
+def _memo_name(step: Step) -> str:
+    return f"last_rate_at {step.devices.get('hr')}"
 
 
 class _DeviceTracker:
@@ -87,6 +98,9 @@ class _DeviceTracker:
             yield Finding(_IN_ECG, arrest)
         if stopped and (stopped.on_body or skin):
             yield Finding(_IN_WAVE, step.t - stopped.start)
+
+    def finish(self, step: Step) -> list[Memo]:
+        return self._zeros.memos(step)
 
 
 class _WearerTracker:

@@ -134,7 +134,7 @@ def vehicle(settings: VehicleSettings, bus: str | None, gps: str | None, zone: Z
         name="vehicle",
         raises_alarms=True,
         commands=[(action, target) for action, target in commands if target],
-        reads=[BLOW.name],
+        reads=[BLOW.name, "drowsiness"],  # So that an outage of its detector is told.
         on_reading=note_blow,
         catches_up=True,
         on_tick=lambda world: Cab(it, world).tick(),
