@@ -1,10 +1,11 @@
 """Real falls and pulses over links that stall, batch and lose frames.
 
-`python -m benchmarks.late [falls|losses|deaths|rates|trust|slow]...` runs only the parts named.
+`python -m benchmarks.late [falls|losses|gaps|deaths|rates|trust|slow]...` runs only those parts.
 """
 
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -16,9 +17,9 @@ from structlog.testing import capture_logs
 
 from benchmarks.pulse import by_time, records, steps
 from benchmarks.recordings import frames
-from training.falls import corpus
+from training.falls import corpus, lost_impacts
 from vitalgate.api import Array, Frame, Reading, Request
-from vitalgate.api.testing import Gateway
+from vitalgate.api.testing import Gateway, run
 from vitalgate.engine.core import Engine
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing, Roster
@@ -152,6 +153,43 @@ def report_losses(*, held_out: bool = True) -> None:
         print(f"{name}: falls found {shares[0]}; other movements taken for one {shares[1]}")
 
 
+def with_a_gap(accel: Array, at: int) -> list[Frame]:
+    """The 5 s before and the 6 s after a gap of 2 s, from samples at 50 Hz."""
+    return [
+        Frame("band", "accel", T0 + first / 50, accel[first:stop], 50.0)
+        for first, stop in ((max(at - 250, 0), at), (at + 100, at + 400))
+    ]
+
+
+def report_gaps() -> None:
+    """Each recording of a held-out person gets a gap, where it has samples to spare either side."""
+    detectors = falls.detectors(Network.load(falls.MODEL_FILE), FallSettings())[:1]
+    rng = np.random.default_rng(0)
+    asked: dict[tuple[str, str], list[tuple[bool, bool]]] = defaultdict(list)
+    for path in (it for name in lost_impacts.SETS for it in corpus.records(name)):
+        if not corpus.held_out(path):
+            continue
+        accel, peak, fell = lost_impacts.load(path)
+        source = path.parent.name
+        source += f" {path.stem.split('_')[-1]}" if source == "fallalld" else ""
+        rests = any(f"_A0{number}_" in path.name for number in range(13, 19))
+        over = "a fall" if fell else "sitting, lying or rising" if rests else "the largest peak"
+        cases = [(over, accel, peak - int(rng.integers(25, 75))) for _ in range(4 if rests else 1)]
+        for at in rng.integers(len(accel), size=0 if fell else 2 + len(accel) // 3000).tolist():
+            laid_down = np.concatenate([accel[:at], lost_impacts.on_a_table(400, rng)])
+            cases += [("at random", accel, at), ("laid down", laid_down, at)]
+        for case, samples, at in cases:
+            if 150 <= at <= len(samples) - 300:
+                found = [it for it in run(detectors, with_a_gap(samples, at)) if it.kind == "fall"]
+                by_a_jolt = any("impact" in it.notes[0] for it in found)
+                asked[case, source].append((bool(found), by_a_jolt))
+    for (case, source), each in sorted(asked.items()):
+        share, by_jolts = np.mean(each, axis=0)
+        print(
+            f"{case}, {source}: asks at {share:.1%} of {len(each)} gaps ({by_jolts:.1%} by jolts)"
+        )
+
+
 def report_deaths() -> None:
     plan = Plan(falls.detectors(Network.load(falls.MODEL_FILE), FallSettings())[:1])
     for after_s in (1, 1.5, 2):
@@ -228,6 +266,7 @@ def report_slow() -> None:
 PARTS = {
     "falls": report_falls,
     "losses": report_losses,
+    "gaps": report_gaps,
     "deaths": report_deaths,
     "rates": report_rates,
     "trust": report_trust,

@@ -8,6 +8,7 @@ import pytest
 from benchmarks import late
 from tests.detectors import test_pulse_lost as made
 from tests.rig.simulated import T0, Run, stream
+from training.falls import corpus, lost_impacts
 from vitalgate.api import Detector, Estimates, Finding, Frame, Kind, Policy, testing
 from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.roster import Pairing, Roster
@@ -245,13 +246,40 @@ def test_a_pulse_wave_in_bursts_raises_its_alarm_though_acceleration_is_on_time(
     g = gateway(only=["care"], step_s=1)
     g.enroll("Ann", "band")
     times = np.arange(0, 120, 1 / 50)
-    slowed = np.where(times < 45, times, 45 + (times - 45) * 0.45)
+    slowed = np.where(times < 65, times, 65 + (times - 65) * 0.45)
     ppg = late.cut(Frame("band", "ppg", 0, Heart(1).ppg(slowed), 50.0), 1)
     accel = late.cut(Frame("band", "accel", 0, resting(times), 50.0), 1)
     for second, frame in enumerate(accel, 1):
         g.advance(1)
-        for each in [frame, *(ppg[second - 20 : second] if second % 20 == 0 else ())]:
+        for each in [frame, *(ppg[second - 30 : second] if second % 30 == 0 else ())]:
             g.feed(each)
-    g.advance(1)
+    g.advance(3)
+    rated = {it.t - T0 for it in g.readings if it.kind == "heart_rate" and it.value}
+    assert rated >= set(range(80, 121, 2))
     assert [it.key for it in g.alarms()] == ["heart_rate_low"]
-    assert not any(it.late_s for it in g.readings if it.kind == "still_s" and it.t > T0 + 45)
+    assert not any(it.late_s for it in g.readings if it.kind == "still_s" and it.t > T0 + 65)
+
+
+@pytest.mark.parametrize(
+    ("trials", "laid_down", "least", "most"),
+    [("A10?", False, 3, 20), ("A01[3-8]", False, 0, 0), ("A01[3-8]", True, 0, 0)],
+    ids=["falls", "sitting and lying", "laid on a table"],
+)
+def test_a_gap_over_the_largest_peak_asks_only_after_falls(
+    gateway, data, trials, laid_down, least, most
+):
+    g = gateway(only=["care"], step_s=1)
+    paths = sorted((data / "state" / "fallalld").glob(f"*_{trials}_T01_neck.npz"))
+    rng, sent = np.random.default_rng(0), []
+    for path in [it for it in paths if corpus.held_out(it)][:20]:
+        accel, peak, _ = lost_impacts.load(path)
+        accel = np.pad(accel, ((200, 300), (0, 0)), "edge")[peak : peak + 500]
+        if laid_down:
+            accel[200:] = lost_impacts.on_a_table(300, rng)
+        g.enroll(path.stem, device := f"band{len(sent)}")
+        seconds = late.cut(Frame(device, "accel", 0, accel, 50.0), 1, device)
+        sent += seconds[:3] + seconds[5:]
+    late.deliver(g, sent, late.LINKS["clean"])
+    assert len(sent) == 20 * 8
+    assert least <= len(g.alarms()) <= most
+    assert all(it.key == "fall" and it.asking for it in g.alarms())

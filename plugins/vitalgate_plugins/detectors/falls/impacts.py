@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
 from vitalgate.api import Array, Chart, Estimates, Finding, Kind, Settings, Step, Windows
+from vitalgate_plugins.detectors.falls.lost_impacts import GapJudge
 from vitalgate_plugins.dsp.network import Network
 
 FALL = Kind(
@@ -132,6 +133,7 @@ def measure_seconds(windows: Windows) -> Estimates:
         accel=accel,
         peak_g=size.max(axis=1),
         peak_at=size.argmax(axis=1),
+        missing=np.zeros(size.shape, dtype=bool) if gaps is None else gaps,
         calm=np.abs(size - 1).mean(axis=1, where=real) < _CALM_G,
     )
 
@@ -239,6 +241,7 @@ def describe(accel: Array) -> Array:
 # Probabilities of a fall, chosen by cross-validation. A doubtful one waits for its last look.
 _LIKELY, _PLAIN = 0.6, 0.97
 _SAME_FALL_S = 8.0
+_GAP_AGO_S = 4.0  # About how long after a lost impact its gap is judged.
 # No recorded fall stayed under 0.36 g for 0.2 s, and nothing is dropped from above 2.4 m.
 _WEIGHTLESS_G, _DROP_S = 0.25, (0.2, 0.7)
 _AT_REST_G = 0.025  # A second after landing. 1 recorded fall in 100 had settled so far by then.
@@ -250,6 +253,7 @@ class FallTracker:
     def __init__(self, network: Network, settings: FallSettings) -> None:
         self._network = network
         self._jolts, self._peaks = JoltFinder(), PeakMerger(settings.impact_g)
+        self._gaps = GapJudge()
         self._quiet_until = -math.inf
 
     def __call__(self, step: Step) -> list[Finding]:
@@ -259,6 +263,12 @@ class FallTracker:
         jolt = self._jolts.add(step)
         if jolt and jolt.t > self._quiet_until:
             findings += self._judge(jolt)
+        row = step.measured
+        chance = self._gaps.add((row["accel"], row["missing"]) if row else None)
+        if chance and step.t - _GAP_AGO_S > self._quiet_until:
+            self._quiet_until = step.t - _GAP_AGO_S + _SAME_FALL_S
+            why = "the signal broke off for a moment, and the movement around that is a fall's"
+            findings.append(Finding(FALL, True, chance, notes=(why,), window_s=_SAME_FALL_S))
         return findings
 
     def _judge(self, jolt: Jolt) -> list[Finding]:
