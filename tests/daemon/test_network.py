@@ -188,7 +188,8 @@ def test_each_role_sees_and_does_only_its_part(gateway):
                     call("none", method.upper(), path.replace("{", "").replace("}", ""), {}).status
                     == 401
                 )
-    assert public == {"/api/session", "/healthz", "/ca.crt", "/push/{source}/{token}"}
+    by_token = {"/push/{source}/{token}", "/answer/{alarm}/{token}"}
+    assert public == {"/api/session", "/healthz", "/ca.crt"} | by_token
 
 
 def test_the_dashboard_shows_each_role_only_its_part(daemon, connect, page):

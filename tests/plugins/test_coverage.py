@@ -330,3 +330,32 @@ def test_every_page_is_told_of_a_resident_without_a_contact(gateway):
     g.enroll("Bob", "strap")
     rows = g.http("GET", "/api/live?board=true").json()["views"]["care"]
     assert {row["name"]: row["no_contact"] for row in rows} == {"Ann": True, "Bob": False}
+
+
+@pytest.mark.parametrize("every_s", [45, 60, 85])
+def test_a_watch_that_reports_each_minute_is_monitored_in_between(home, every_s):
+    g = home(step_s=5)
+    g.keep_sending("band", every_s=every_s, hr=lambda s: 70 + s % 7)
+    g.advance(200)
+    for _ in range(18):
+        g.advance(5)
+        assert card(g)["coverage"]["state"] == "monitored"
+
+
+@pytest.mark.parametrize("stop", ["restart", "crash"])
+def test_a_restart_gives_no_all_clear(home, stop):
+    g = home("not_monitored_s = 40", step_s=5)
+    wear_and_lose(g, "band")
+    g.advance(75)
+    getattr(g, stop)()
+    g.advance(10)
+    assert [each.summary for each in g.acts] == texts(g) != []
+
+
+def test_restarts_in_a_row_do_not_put_off_the_alarm(home):
+    g = home("not_monitored_s = 120", step_s=5)
+    wear_and_lose(g, "band")
+    for _ in range(12):
+        g.advance(20)
+        g.restart()
+    assert len(texts(g)) == 1

@@ -45,6 +45,9 @@ class _Device:
     gaps: list[float] = field(default_factory=list)
     """Between its last brief spells."""
     streams: bool = False
+    intermittent: bool = False
+    """It reports about once a minute, which is too often to count as a pace."""
+    paused_until: float = -math.inf
     pace_s: float = 0.0
     regular_at: float = -math.inf
     by_itself: bool = False
@@ -69,9 +72,13 @@ class _Device:
     def patience_s(self) -> float:
         return _PATIENCE * self.pace_s
 
+    @property
+    def _lapses_after_s(self) -> float:
+        return _SAME_SPELL_S if self.intermittent else _LAPSE_S
+
     def state(self, steady: float) -> Literal["monitored", "silent", "off_body", "unreadable"]:
         """Time switched off is no one's fault, but no one was monitored in it."""
-        ordinary_s = max(_LAPSE_S, self.patience_s)
+        ordinary_s = max(self._lapses_after_s, self.patience_s)
         if steady - self.shown <= ordinary_s:
             return "monitored"
         unsure = steady - min(self.doubted_at, self.heard) < _SAME_SPELL_S
@@ -86,6 +93,10 @@ class _Device:
         if not self.by_itself:
             self.fast_since = at if gap_s > _FAST_S else self.fast_since
             self.by_itself = at - self.fast_since >= 2 * _FAST_S
+        if gap_s > _LAPSE_S:
+            self.intermittent, self.paused_until = gap_s <= _SAME_SPELL_S, at
+        elif at - self.paused_until > _LAPSE_S:
+            self.intermittent = False
         if gap_s > _SAME_SPELL_S:
             if gap_s > self.patience_s:
                 self.unbroken_since = at
@@ -115,12 +126,13 @@ class _Device:
     def to_store(self, steady: float) -> "_Device":
         """What changes all the time is stored as "until the gateway stopped", to spare the card."""
         heard, shown = (
-            math.inf if steady - each < _SAME_SPELL_S else each for each in (self.heard, self.shown)
+            math.inf if steady - at < self._lapses_after_s and not off_s else at
+            for at, off_s in ((self.heard, self.heard_off_s), (self.shown, self.shown_off_s))
         )
         low = self.battery is not None and self.battery <= _LOW_BATTERY
         battery = self.battery if low else None
         passing: dict[str, Any] = dict.fromkeys(
-            ("off_skin_at", "doubted_at", "refuted_at"), -math.inf
+            ("off_skin_at", "doubted_at", "refuted_at", "paused_until"), -math.inf
         )
         return replace(self, heard=heard, shown=shown, battery=battery, **passing)
 
