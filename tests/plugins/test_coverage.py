@@ -357,5 +357,5 @@ def test_restarts_in_a_row_do_not_put_off_the_alarm(home):
     wear_and_lose(g, "band")
     for _ in range(12):
         g.advance(20)
-        g.restart()
+        g.restart(5)
     assert len(texts(g)) == 1
