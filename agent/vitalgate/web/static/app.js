@@ -118,5 +118,6 @@ byId("theme").addEventListener("click", () => {
 if (localStorage.theme) document.documentElement.dataset.theme = localStorage.theme;
 
 window.addEventListener("hashchange", route);
+// A login connects when it is through. Until then, pages would be chosen for the wrong role.
+if (!/^#login=./.test(location.hash)) connect();
 route();
-connect();
