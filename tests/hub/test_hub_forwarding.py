@@ -14,7 +14,6 @@ import pytest
 from typer.testing import CliRunner
 
 from tests.hub.test_hub_people import ANN, back_up, shared, sync
-from tests.rig.processes import wait_until
 from vitalgate.api import (
     Category,
     Decision,
@@ -165,6 +164,7 @@ async def test_a_backlog_that_was_read_before_an_erasure_does_not_follow_it(gate
     truck.link.call = erase_during_the_first_batch
     await send_journal(truck)
     await erasing[0]
+    await send_journal(truck)  # The erasure may have spoilt an append, which is then tried again.
     assert set(await summaries(fleet, truck)) == {"other"}
 
 
@@ -268,8 +268,12 @@ async def test_a_reply_subject_that_is_no_text_does_not_deafen_the_hub(gateways)
 
 async def test_a_status_that_nests_too_deeply_is_refused(gateways, hub):
     (gateway,) = await gateways("reporter")
-    await gateway.link.announce(Status(views={"vehicle": [{"x": DEEP}]}))
-    await asyncio.to_thread(wait_until, lambda: "nests too deeply" in hub.log, "the refusal")
+    for _ in range(100):  # A status is lost if the hub's subscription has not spread yet.
+        await gateway.link.announce(Status(views={"vehicle": [{"x": DEEP}]}))
+        await asyncio.sleep(0.2)
+        if "nests too deeply" in hub.log:
+            break
+    assert "nests too deeply" in hub.log
 
 
 @pytest.mark.parametrize("most", [3, 7, 50])
