@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.vehicle.van import Van
+from vitalgate.api import Frame
 
 GPS = '[plugins.gpsd]\ndevice = "gps"\n'
 T = np.arange(100) / 50
@@ -79,3 +80,15 @@ def test_with_only_a_bus_it_is_told_too_and_both_recordings_are_kept(gateway):
 )
 def test_what_is_no_crash(gateway, accel, speeds):
     assert drive(gateway, accel, speeds).all("crash") == []
+
+
+def test_a_crash_that_kills_the_sensor_within_the_second_is_found(gateway):
+    van = Van(gateway, config=GPS, interlock=None)
+    for second, kph in enumerate([60] * 8 + [0] * 20):
+        if second < 7:
+            van.send("ann-band", accel=CALM[:50])
+        if second == 7:
+            van.feed(Frame("ann-band", "accel", van.now - 1, CRASH[40:65], 50))
+        van.send("gps", speed=kph / 3.6)
+        van.advance(1)
+    assert len(van.all("crash")) == 1

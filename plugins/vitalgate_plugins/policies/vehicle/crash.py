@@ -12,10 +12,12 @@ from vitalgate.api import (
     Chart,
     Detector,
     Estimates,
+    Finding,
     Kind,
     Reading,
     Reason,
     State,
+    Step,
     Wearer,
     Windows,
     World,
@@ -47,8 +49,17 @@ def _measure(windows: Windows) -> Estimates:
     # What is dropped gives up the speed of its fall as it lands, and some more as it bounces.
     falling = (np.linalg.norm(accel, axis=2) < _WEIGHTLESS_G).cumsum(axis=1)
     change -= _BOUNCE * (falling[:, -_RATE_HZ:] - falling[:, :_RATE_HZ])
-    kph = change.max(axis=1) / _RATE_HZ * _KPH_PER_G_S
-    return Estimates(velocity_change=np.where(kph >= _LEAST_KPH, kph, np.nan))
+    return Estimates(kph=change.max(axis=1) / _RATE_HZ * _KPH_PER_G_S)
+
+
+class _Teller:
+    """A crash may kill the sensor, so the last part of a second is judged without waiting."""
+
+    def __call__(self, step: Step) -> list[Finding]:
+        kph = float(step.measured["kph"]) if step.measured else 0.0
+        return [Finding(BLOW, kph)] if kph >= _LEAST_KPH else []
+
+    pause = finish = __call__
 
 
 blows = Detector(
@@ -60,6 +71,7 @@ blows = Detector(
     every_s=1,
     needs={"accel": _RATE_HZ},
     measure=_measure,
+    track=_Teller,
 )
 
 _BEFORE_S, _AFTER_S = 4.0, 6.0  # A receiver smooths its speed over a few seconds.
