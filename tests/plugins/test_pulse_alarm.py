@@ -106,6 +106,58 @@ def test_two_devices_of_one_person_are_weighed_together(gateway, strap, band, fi
     assert [each.action for each in g.decisions("care")][:1] == first
 
 
+def second_of(signal, second, device, began):
+    samples = np.split(signal.samples, 70)[second]
+    return replace(signal, device=device, t=began + second, samples=samples)
+
+
+@pytest.mark.parametrize(
+    ("late", "prompt", "actions"),
+    [
+        (STRAPS["flat"], [made.spot("hr", 70, 70 + made.SECONDS % 3)], ["alarm"]),
+        (STRAPS["flat"], BANDS["pulsing"], []),
+        (STRAPS["flat"] + BANDS["pulsing"], BANDS["repeating"], []),
+        (STRAPS["zeros"], BANDS["taken off"], ["alarm"]),
+        (STRAPS["zeros"], BANDS["pulsing"], []),
+        (BANDS["stopped"], BANDS["taken off"], ["ask"]),
+    ],
+)
+def test_a_burst_counts_beside_a_pulse_sensor_that_is_on_time(gateway, late, prompt, actions):
+    g = gateway("", only=["care"], step_s=1)
+    g.enroll("Ann", "late", "prompt")
+    began = g.now - 15
+    for second in range(15, 70):
+        g.advance(1)
+        for each in prompt:
+            g.feed(second_of(each, second, "prompt", began))
+        for past in range(15, 54) if second == 57 else ():
+            for each in late:
+                g.feed(second_of(each, past, "late", began))
+    g.advance(2)
+    assert [each.action for each in g.decisions("care")] == actions
+
+
+@pytest.mark.parametrize(
+    ("signal", "first"),
+    [
+        (made.ecg(made.BASELINE), ["alarm"]),
+        (made.light(made.BLOODLESS), ["ask"]),
+        (made.light(made.BLOODLESS / 40), []),
+    ],
+)
+def test_a_pulse_that_stops_just_before_a_restart_is_still_lost(gateway, signal, first):
+    g = gateway("", only=["care"], step_s=1)
+    g.enroll("Ann", "band")
+    began = g.now - 10
+    for second in (*range(10, 31), *range(36, 64)):
+        if second == 36:
+            g.restart(5)
+        g.advance(1)
+        g.feed(second_of(signal, second, "band", began))
+        g.feed(second_of(made.accel(), second, "band", began))
+    assert [each.action for each in g.decisions("care")][:1] == first
+
+
 @pytest.fixture
 def scene(gateway):
     scene = Scene(gateway).enter("b", major_bleeding=True, avpu="U", sbp=50)

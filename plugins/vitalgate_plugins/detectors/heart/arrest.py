@@ -38,6 +38,7 @@ _NARROW = 0.38  # A beat's size in the QRS band over its swing. A P wave gives l
 _LATE = slice(-17, -2)  # The blocks that any pause covers, clear of the edge.
 _SMOOTHING = 0.3
 _REMEMBER_S = 300.0
+_RESUMED_WITHIN_S = 60.0
 _JOLT_MV, _JOLT_TIMES = 3.0, 2.5  # An electrode that peels off swings the lead far beyond a beat.
 _COLLAPSE_S = 20.0  # A jolt this soon after the heart has stopped is the body's fall.
 _MAX_MV = 7.0  # Beyond any heart, however alike the swings are.
@@ -94,6 +95,8 @@ class ArrestWatch:
         self._beat_mv = self._range_mv = math.nan
         self._beating: Array | None = None
         """The last window with clear beats."""
+        self._kept_roughness = 0.0
+        """That window's, if it was before a restart."""
         self._on_body_at = self._arrest_at = self._quiet_at = self._quiet_since = -math.inf
         self._fibrillating_at = self._fibrillating_since = -math.inf
         self._jolted = False
@@ -130,6 +133,26 @@ class ArrestWatch:
     def hides_beats(self, t: float) -> bool:
         """Whether the window that ends at `t` holds fibrillation, whose waves pass for beats."""
         return t - self._fibrillating_at <= WINDOW_S - _SPAN_S
+
+    def keep(self) -> dict[str, float] | None:
+        """What it knows of the beats, as JSON for `resume`."""
+        if self._jolted or math.isnan(self._range_mv):
+            return None
+        return {
+            "beat_mv": float(self._beat_mv),
+            "range_mv": float(self._range_mv),
+            "roughness": self._usual_roughness(),
+            "at": self._on_body_at,
+        }
+
+    def resume(self, kept: Mapping[str, float] | None, t: float) -> None:
+        """Go on after a short restart as after any other gap."""
+        if kept and 0 < t - kept["at"] <= _RESUMED_WITHIN_S:
+            self._beat_mv, self._range_mv = kept["beat_mv"], kept["range_mv"]
+            self._kept_roughness, self._on_body_at = kept["roughness"], kept["at"]
+
+    def _usual_roughness(self) -> float:
+        return self._kept_roughness if self._beating is None else _roughness(self._beating)
 
     def _fibrillation(self, row: Mapping[str, Any], t: float) -> EcgArrest | None:
         # Its waves wax and wane, so a window or two that fall short do not end it.
@@ -176,8 +199,7 @@ class ArrestWatch:
         last = line[-_SPAN * 3 // 4 :]
         ramp = np.arange(len(last))
         stuck = np.std(last - np.polyval(np.polyfit(ramp, last, 1), ramp)) < _STUCK_MV
-        usual = 0.0 if self._beating is None else _roughness(self._beating)
-        hums = _roughness(line) > max(_HUM_MV, _HUM_TIMES * usual)
+        hums = _roughness(line) > max(_HUM_MV, _HUM_TIMES * self._usual_roughness())
         return bool(stuck or hums or np.ptp(line) > _MAX_DRIFT_MV)
 
 

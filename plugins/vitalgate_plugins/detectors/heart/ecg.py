@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 from numpy.typing import NDArray
 
-from vitalgate.api import Array, Detector, Estimates, Finding, Kind, Step, Windows
+from vitalgate.api import Array, Detector, Estimates, Finding, Kind, Memo, Step, Windows
 from vitalgate_plugins.detectors.heart.arrest import ArrestWatch, measure_arrest
 from vitalgate_plugins.detectors.pulse.extremes import EXTREME_ECG
 from vitalgate_plugins.detectors.pulse.kinds import (
@@ -113,10 +113,14 @@ class _Tracker:
     def __init__(self) -> None:
         self._reported_until = -math.inf
         self._arrest = ArrestWatch()
+        self._memo = ""
 
     def __call__(self, step: Step) -> list[Finding]:
         if step.measured is None:
             return []
+        if not self._memo:
+            self._memo = f"ecg_so_far {step.devices.get('ecg')}"
+            self._arrest.resume(step.memo(self._memo), step.t)
         quality, start = step.measured["quality"], step.t - WINDOW_S
         if arrest := self._arrest.see(step.measured, step.t):
             return [Finding(ECG_BEATS, EcgBeats(None, ())), Finding(ECG_ARREST, arrest)]
@@ -140,6 +144,9 @@ class _Tracker:
             self._reported_until = new[-1]
             findings.append(Finding(R_PEAKS, new, quality))
         return findings
+
+    def finish(self, step: Step) -> list[Memo]:
+        return [Memo(self._memo, self._arrest.keep())] if self._memo else []
 
 
 ecg = Detector(

@@ -54,6 +54,7 @@ class PulseTracker:
         self._memory = PulseMemory()  # It outlasts gaps: a pause does not make a recording new.
         self._loaded = False
         self._watch = WaveWatch()
+        self._watch_memo = ""
         self._follower = RateFollower()
         self._unlikely_steps = 0
         self._unworn = False
@@ -69,6 +70,9 @@ class PulseTracker:
             self._channels = ()
             return []
         seen = PulseEvidence(**step.measured)
+        if not self._watch_memo:
+            self._watch_memo = f"wave_so_far {step.devices.get(seen.channels[0])}"
+            self._watch.resume(step.memo(self._watch_memo), step.t)
         if seen.channels != self._channels:
             self._liveness, self._follower = Liveness(), RateFollower()
             self._channels = seen.channels
@@ -102,6 +106,9 @@ class PulseTracker:
         if stopped := self._watch.see(seen, step.t, pulsing=verdict.beats or bool(followed)):
             findings.append(Finding(WAVE_STOPPED, stopped))
         return findings
+
+    def finish(self, step: Step) -> list[Memo]:
+        return [Memo(self._watch_memo, self._watch.keep())] if self._watch_memo else []
 
     def _follow(
         self, seen: PulseEvidence, verdict: LivenessVerdict, bpm: float | None, t: float

@@ -7,7 +7,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-from vitalgate.api import Detector, Finding, Kind, Memo, Step
+from vitalgate.api import Detector, Finding, Kind, Memo, Reading, Step
 from vitalgate_plugins.detectors.pulse.kinds import (
     BRIEF,
     ECG_ARREST,
@@ -39,6 +39,7 @@ _ZERO_S = 20.0  # Devices send zeros for some seconds whenever they lose count.
 _ZERO_AFTER_RATE_S = 60.0
 _ZERO_HOLDS_S = 10.0
 _BACK_AFTER_S = 10.0
+_NEXT_BURST_S = 130.0  # Between a device's bursts, the want of a sign is no news.
 
 
 class _Zeros:
@@ -104,60 +105,87 @@ class _DeviceTracker:
 
 
 class _WearerTracker:
-    """This weighs those signs against any pulse that the wearer shows, on whichever device."""
+    """This weighs those signs against any pulse that the wearer shows, on whichever device.
+
+    It keeps pace with the promptest pulse sensor, so another's signs may come late. Those count
+    unless a pulse has been seen since.
+    """
 
     def __init__(self) -> None:
-        self._beats: deque[float] = deque(maxlen=4 * _VETO_BEATS)
+        self._beats: list[float] = []
         """When the pulse wave's last beats were."""
         self._arrests: deque[float] = deque(maxlen=_LASTING_STEPS)
-        self._lost_at = self._ecg_beats_at = -math.inf
+        self._lost_at = self._heard_late_at = -math.inf
+        self._wave_at = self._wave_rate_at = self._ecg_beats_at = self._rate_at = -math.inf
         self._tell = Repeater(PULSE_LOST, always=True)
 
     def __call__(self, step: Step) -> list[Finding]:
         t = step.t
-        if optical := step.value(OPTICAL_PULSE.name):
-            self._beats.extend(at for at, _ in optical.intervals)
-        if _ecg_beats(step):
-            self._ecg_beats_at = t
-        ecg, wave = self._in_ecg(step), self._in_wave(step)
-        found = [each for each in (ecg, wave, _in_zeros(step)) if each]
+        self._note_pulse(step)
+        found = []
+        for kind, weigh in (
+            (_IN_ECG, self._in_ecg),
+            (_IN_WAVE, self._in_wave),
+            (_ZEROS, self._in_zeros),
+        ):
+            weighed = [(sign, it) for sign in step.new(kind.name) if (it := weigh(step, sign))]
+            if weighed:
+                found.append(weighed[-1][1])
+                if _is_late(step, weighed[0][0]):
+                    self._heard_late_at = t
         if found:
             self._lost_at = t
             confidence = SURE if len(found) > 1 else found[0][0]
             return self._tell(t, True, confidence, *(note for _, note in found))
-        return self._tell(
-            t, False if _has_rate(step) and t - self._lost_at > _BACK_AFTER_S else None
-        )
+        awaited = t - self._heard_late_at < _NEXT_BURST_S and not _waves_beat(step)
+        back = _has_rate(step) and t - self._lost_at > _BACK_AFTER_S and not awaited
+        return self._tell(t, False if back else None)
 
-    def _in_ecg(self, step: Step) -> tuple[float, str] | None:
-        if not (arrest := step.value(_IN_ECG.name)):
-            return None
+    def _note_pulse(self, step: Step) -> None:
+        for each in step.new(OPTICAL_PULSE.name):
+            beats = [*self._beats, *(at for at, _ in each.value.intervals)]
+            self._beats = sorted(beats)[-4 * _VETO_BEATS :]
+            self._wave_at = max(self._wave_at, each.t)
+            if each.value.bpm:
+                self._wave_rate_at = max(self._wave_rate_at, each.t)
+        for each in step.new(ECG_BEATS.name):
+            if getattr(each.value, "bpm", None):
+                self._ecg_beats_at = max(self._ecg_beats_at, each.t)
+        for each in step.new(HEART_RATE.name):
+            if each.value:
+                self._rate_at = max(self._rate_at, each.t)
+
+    def _in_ecg(self, step: Step, sign: Reading) -> tuple[float, str] | None:
+        arrest = sign.value
         lasted_s, optical = arrest.end - arrest.start, step.value(OPTICAL_PULSE.name)
-        since = max(arrest.start + _TRANSIT_S, step.t - WINDOW_S)
-        beats = sum(since < at < arrest.end for at in self._beats)
-        if beats >= _VETO_BEATS or (optical and optical.bpm and lasted_s > WINDOW_S):
+        since = max(arrest.start + _TRANSIT_S, sign.t - WINDOW_S)
+        until = step.t if _is_late(step, sign) else arrest.end
+        beats = sum(since < at < until for at in self._beats)
+        has_rate = (optical and optical.bpm) or self._wave_rate_at >= sign.t
+        if beats >= _VETO_BEATS or (has_rate and lasted_s > WINDOW_S):
             return None
-        self._arrests.append(step.t)
-        lasting = sum(step.t - at < _LASTING_WITHIN_S for at in self._arrests) == _LASTING_STEPS
+        self._arrests.append(sign.t)
+        lasting = sum(sign.t - at < _LASTING_WITHIN_S for at in self._arrests) == _LASTING_STEPS
         return SURE if lasting else BRIEF, f"the ECG shows {arrest.rhythm} for {lasted_s:.0f} s"
 
-    def _in_wave(self, step: Step) -> tuple[float, str] | None:
-        if not (stopped := step.latest(_IN_WAVE.name)):
-            return None
+    def _in_wave(self, step: Step, sign: Reading) -> tuple[float, str] | None:
         optical, rate = step.latest(OPTICAL_PULSE.name), step.latest(HEART_RATE.name)
-        if optical and optical.device != stopped.device:
+        if (optical and optical.device != sign.device) or self._wave_at > sign.t:
             return None
-        elsewhere = rate and rate.value and rate.device != stopped.device
-        if (elsewhere or step.t - self._ecg_beats_at < WINDOW_S) and stopped.value < _CUFF_S:
+        elsewhere = rate and rate.value and rate.device != sign.device
+        if (elsewhere or sign.t - self._ecg_beats_at < WINDOW_S) and sign.value < _CUFF_S:
             return None
-        return WAVE_ALONE, f"the pulse wave stopped {stopped.value:.0f} s ago, with the sensor on"
+        return WAVE_ALONE, f"the pulse wave stopped {sign.value:.0f} s ago, with the sensor on"
+
+    def _in_zeros(self, step: Step, sign: Reading) -> tuple[float, str] | None:
+        since = max(self._wave_at, self._ecg_beats_at, self._rate_at) > sign.t
+        if since or _has_rate(step) or _waves_beat(step):
+            return None
+        return SURE, f"the device has found no pulse for {sign.value:.0f} s, with skin contact"
 
 
-def _in_zeros(step: Step) -> tuple[float, str] | None:
-    zeros_s = step.value(_ZEROS.name)
-    if not zeros_s or _has_rate(step) or _waves_beat(step):
-        return None
-    return SURE, f"the device has found no pulse for {zeros_s:.0f} s, with skin contact"
+def _is_late(step: Step, sign: Reading) -> bool:
+    return step.t - sign.t > EVERY_S / 2
 
 
 def _has_rate(step: Step) -> bool:

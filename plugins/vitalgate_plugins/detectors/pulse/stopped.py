@@ -1,6 +1,7 @@
 """Notices a pulse wave that stops, and whether the sensor stayed on the skin meanwhile."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +74,28 @@ class WaveWatch:
             return None
         on_body = not self._handled if math.isnan(self._level) else self._same_level
         return StoppedWave(self._pulse_at - TAIL_S / 2, on_body)
+
+    def keep(self) -> dict[str, Any] | None:
+        """What it knows of the pulse, as JSON for `resume`."""
+        if self._clear_steps < _KNOWN_AFTER:
+            return None
+        steady = not math.isnan(self._level)
+        return {
+            "channels": list(self._channels),
+            "strength": float(self._strength),
+            "level": float(self._level) if steady else None,
+            "colour": np.nan_to_num(self._colour).tolist(),
+            "pulse_at": self._pulse_at,
+            "at": max(self._pulse_at, self._quiet_at),
+        }
+
+    def resume(self, kept: dict[str, Any] | None, t: float) -> None:
+        """Go on after a restart as after any other gap."""
+        if kept and 0 < t - kept["at"] <= _COLLAPSE_S:
+            self._channels, self._clear_steps = tuple(kept["channels"]), _KNOWN_AFTER
+            self._strength, self._colour = kept["strength"], np.array(kept["colour"])
+            self._level = math.nan if kept["level"] is None else kept["level"]
+            self._pulse_at, self._quiet_at = kept["pulse_at"], kept["at"]
 
     def _learn(self, seen: PulseEvidence, t: float) -> None:
         if seen.score >= CONFIRMS and not seen.motion_g > MOVING_G:
