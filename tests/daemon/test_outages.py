@@ -92,6 +92,17 @@ def test_a_restart_that_mends_it_stands_the_contacts_down(site):
     broken.add("siren")
     g.advance(15)
     broken.clear()
+    g.take_off("band")
     g.restart()
-    g.advance(2)
+    g.advance(125)
     assert "running again" in g.acts[-1].summary
+
+
+@pytest.mark.parametrize("befalls", ["restart", "crash", "step_clock"])
+def test_forgetting_the_fault_gives_no_all_clear(site, befalls):
+    g, broken = site()
+    broken.add("siren")
+    g.advance(15)
+    getattr(g, befalls)(10)
+    g.advance(20)
+    assert [each.summary for each in g.acts] == [each.text for each in g.alarms()] != []

@@ -359,3 +359,92 @@ def test_restarts_in_a_row_do_not_put_off_the_alarm(home):
         g.advance(20)
         g.restart(5)
     assert len(texts(g)) == 1
+
+
+@pytest.mark.parametrize("rest", [{"body_temp": 22}, {"sbp": 0}])
+def test_a_band_that_is_off_is_not_monitoring_by_its_other_values(home, rest):
+    g = home("not_monitored_s = 60", step_s=5)
+    g.keep_sending("band", every_s=5, hr=lambda s: 70 + s % 3)
+    g.advance(50)
+    g.keep_sending("band", every_s=5, hr=0, **rest)
+    g.advance(100)
+    assert any("is off the body" in each for each in raised(g))
+
+
+def test_a_restart_does_not_forget_that_a_strap_is_off_the_skin(home):
+    g = home("not_monitored_s = 60", step_s=5)
+    for contact, seconds in ((1, 20), (0, 80)):
+        g.keep_sending("band", every_s=5, hr=lambda s: 70 + s % 3, contact=contact)
+        g.advance(seconds)
+    g.keep_sending("band", every_s=5, hr=lambda s: 70 + s % 3)
+    g.restart(5)
+    g.advance(20)
+    assert [each.summary for each in g.acts] == texts(g) != []
+
+
+def test_a_new_band_gives_the_all_clear_only_once_it_is_worn(home):
+    g = home("not_monitored_s = 60", step_s=5)
+    wear_and_lose(g, "band")
+    g.advance(70)
+    g.pair("spare", "Ann")
+    g.keep_sending("spare", every_s=5, hr=0)
+    g.advance(30)
+    assert [each.summary for each in g.acts] == texts(g) != []
+    g.keep_sending("spare", every_s=5, hr=lambda s: 70 + s % 3)
+    g.advance(20)
+    assert g.acts[-1].summary.endswith("(monitored again)")
+
+
+@pytest.mark.parametrize("unpaired_s", [0, 40])
+def test_a_replacement_that_never_sends_calls_the_contacts(home, unpaired_s):
+    g = home("not_monitored_s = 60")
+    wear_and_lose(g, "band")
+    g.advance(70)
+    g.answer("acknowledge")
+    g.answer("close")
+    g.pair("band")
+    g.advance(unpaired_s)
+    g.pair("spare", "Ann")
+    g.advance(130)
+    assert g.acts[-1].summary == "Ann: not monitored: their new device is silent"
+
+
+def test_unpairing_is_not_told_as_good_news(home):
+    g = home("not_monitored_s = 60")
+    g.pair("button", "Ann")
+    g.send("button", battery=90)
+    wear_and_lose(g, "band")
+    g.send("band", battery=5)
+    g.advance(70)
+    g.pair("band")
+    g.advance(10)
+    assert {each.summary.partition("(")[2] for each in g.acts[-2:]} == {
+        "it is unpaired)",
+        "none of their devices monitors them now)",
+    }
+
+
+def test_a_battery_is_not_called_low_for_what_it_said_before_its_charge(home):
+    g = home(step_s=30)
+    wear_and_lose(g, "band")
+    g.send("band", battery=8)
+    g.enter("ann", "away", why="charging", hours=0.1)
+    g.advance(500)
+    assert not g.alarms()
+    g.send("band", battery=7)
+    g.advance(30)
+    assert texts(g) == ["Ann: the battery of band is at 7%"]
+
+
+def test_an_outage_sounds_again_and_is_not_over_for_one_being_away(home):
+    g = home(step_s=120)
+    for device in "bcd":
+        g.enroll(f"Resident {device}", device)
+    wear_and_lose(g, "band", *"bcd")
+    g.advance(900)
+    g.answer("acknowledge")
+    g.advance(4 * 3600)
+    assert len(raised(g)) == 2
+    g.enter("ann", "away", why="away")
+    g.advance(300)
+    assert any("(4 still silent;" in each.summary for each in g.acts)

@@ -20,6 +20,8 @@ class Coverage:
     """When that began. It is None for the last two states."""
     device: str | None = None
     """The one that monitors them, or that did so last."""
+    confirmed: bool = False
+    """That device has shown a body at some time, or is one that cannot show one."""
     lapse_s: float = 0.0
     """How long ago that last showed a body, less any time that the gateway was off."""
     silent_s: float = 0.0

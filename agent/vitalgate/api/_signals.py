@@ -29,6 +29,8 @@ class Signal:
     monitors: Literal["pulse", "movement", "by_hand"] | None = None
     """What a device that sends it does for `Coverage`. With "pulse" it can show that it is on a
     body, and with "movement" only that it is sending. With "by_hand" it may be seldom used."""
+    ambient: bool = False
+    """Off a body it goes on reading, as a thermometer does, so it shows no one to be there."""
     companion: bool = False
     """It is there to check the wearer's other devices, whose detectors get it if they want it."""
 
@@ -78,7 +80,12 @@ SIGNALS = (
     Signal(name="spo2", unit="%", label="SpO2", waveform=False, monitors="pulse"),
     Signal(name="sbp", unit="mmHg", label="Systolic pressure", waveform=False, monitors="by_hand"),
     Signal(
-        name="body_temp", unit="°C", label="Body temperature", waveform=False, monitors="by_hand"
+        name="body_temp",
+        unit="°C",
+        label="Body temperature",
+        waveform=False,
+        monitors="by_hand",
+        ambient=True,
     ),
     Signal(name="skin_temp", unit="°C", label="Skin temperature", waveform=False),
     Signal(name="dbp", unit="mmHg", label="Diastolic pressure", waveform=False, monitors="by_hand"),

@@ -296,7 +296,9 @@ class Engine:
 
     def _follow_device(self, frame: Frame, now: float) -> None:
         device, decider = frame.device, self.decider
-        decider.coverage.hear(device, self.plan.signals[frame.signal].monitors)
+        decider.coverage.hear(
+            device, self.plan.signals[frame.signal], blank=not frame.samples.any()
+        )
         if frame.signal == "battery":
             if decider.coverage.note_battery(device, float(frame.samples[-1])):
                 self.tell([BatteryLow(device)])

@@ -36,6 +36,8 @@ class _Device:
     heard: float = -math.inf
     shown: float = -math.inf
     """When it last showed a body, or sent anything if it cannot show one."""
+    found_body: bool = False
+    """Until it has, `shown` is only when it began to send."""
     heard_off_s: float = 0.0
     shown_off_s: float = 0.0
     """How long the gateway has been off since each of those."""
@@ -86,10 +88,11 @@ class _Device:
             return "unreadable"
         return "off_body" if steady - self.heard <= ordinary_s else "silent"
 
-    def show(self, at: float) -> None:
-        gap_s = at - self.shown
-        if at - self.off_skin_at < _SAME_SPELL_S and gap_s < math.inf:
+    def show(self, at: float, *, body: bool = True) -> None:
+        gap_s, off_skin = at - self.shown, at - self.off_skin_at < _SAME_SPELL_S
+        if off_skin and gap_s < math.inf:
             return  # Off the skin, a strap repeats itself or counts noise.
+        self.found_body |= body and not off_skin
         if not self.by_itself:
             self.fast_since = at if gap_s > _FAST_S else self.fast_since
             self.by_itself = at - self.fast_since >= 2 * _FAST_S
@@ -132,7 +135,10 @@ class _Device:
         low = self.battery is not None and self.battery <= _LOW_BATTERY
         battery = self.battery if low else None
         passing: dict[str, Any] = dict.fromkeys(
-            ("off_skin_at", "doubted_at", "refuted_at", "paused_until"), -math.inf
+            ("doubted_at", "refuted_at", "paused_until"), -math.inf
+        )
+        passing["off_skin_at"] = (
+            math.inf if steady - self.off_skin_at < _SAME_SPELL_S else -math.inf
         )
         return replace(self, heard=heard, shown=shown, battery=battery, **passing)
 
@@ -141,6 +147,7 @@ class _Device:
             self,
             heard=min(self.heard, stopped),
             shown=min(self.shown, stopped),
+            off_skin_at=min(self.off_skin_at, steady),
             heard_off_s=self.heard_off_s + steady - stopped,
             shown_off_s=self.shown_off_s + steady - stopped,
         )
@@ -172,8 +179,12 @@ class CoverageTable:
                 id: each.resumed(stopped, clock.steady) for id, each in kept.devices.items()
             }
 
-    def hear(self, id: str, sort: str | None) -> None:
-        """A device has sent a signal, whose `Signal.monitors` is `sort`."""
+    def hear(self, id: str, signal: Signal, *, blank: bool = False) -> None:
+        """A device has sent a signal. It is `blank` if it is all zeros."""
+        body = signal.monitors == "by_hand" and not (signal.ambient or blank)
+        self._hear(id, signal.monitors, body=body)
+
+    def _hear(self, id: str, sort: str | None, *, body: bool = False) -> None:
         if (device := self._device(id)) is None:
             return
         if sort or not device.sorts:
@@ -182,8 +193,8 @@ class CoverageTable:
             first = not device.sorts
             if sort not in device.sorts:
                 device.sorts = [*device.sorts, sort]
-            if first or sort == "by_hand" or not device.feels_pulse:
-                device.show(device.heard)
+            if first or body or not device.feels_pulse:
+                device.show(device.heard, body=body)
 
     def note_battery(self, id: str, percent: float) -> bool:
         """Whether it is low, and has changed."""
@@ -213,7 +224,10 @@ class CoverageTable:
     def hear_reading(self, id: str, kind: str, signals: Mapping[str, Signal], wear: bool) -> None:
         """A reading that was handed in stands for the frames that it would have come from."""
         signal, id = signals.get(kind), next(iter(self._devices().get(id, ())), id)
-        self.hear(id, signal.monitors if signal else "pulse" if wear else "movement")
+        if signal:
+            self.hear(id, signal)
+        else:
+            self._hear(id, "pulse" if wear else "movement")
 
     def all(self) -> list[Coverage]:
         return [self._coverage(label, devices) for label, devices in self._devices().items()]
@@ -269,6 +283,7 @@ class CoverageTable:
             state=state,
             since=since - self._clock.offset_s,
             device=id,
+            confirmed=best.found_body or not best.feels_pulse,
             lapse_s=lapse_s,
             silent_s=min(steady - it.heard - it.heard_off_s for it in monitors.values()),
             patience_s=best.patience_s,

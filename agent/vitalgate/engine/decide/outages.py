@@ -8,6 +8,8 @@ from vitalgate.engine.detect.plan import Plan
 from vitalgate.engine.quarantine import Quarantine
 
 _ON_TRIAL_S = 30.0  # A plugin is back once it has run this long without failing again.
+# A start or a step of the clock forgets the faults, and the sensors must be back before one recurs.
+_RETRIAL_S = 120.0
 
 
 class Outages:
@@ -27,6 +29,8 @@ class Outages:
         self._quarantine = quarantine
         self._alarms = alarms
         self._raised_at: dict[str, float] = {}
+        self._offset_s: float | None = None
+        self._retried_until: dict[str, float] = {}
         self.out: list[str] = []
         """The watched plugins that do not work now, for anyone. Any thread may read it."""
 
@@ -37,6 +41,10 @@ class Outages:
         grave = {it.plugin for it in faults if it.is_grave and now < it.until + _ON_TRIAL_S}
         self.out = sorted(grave.union(each.plugin for each in faults if now < each.until))
         self._raised_at = {name: at for name, at in self._raised_at.items() if name in grave}
+        if alarms.clock.offset_s != self._offset_s:
+            self._offset_s = alarms.clock.offset_s
+            keys = (key for key, _ in alarms.open.get(GATEWAY, {}))
+            self._retried_until = dict.fromkeys(keys, steady + _RETRIAL_S)
         for plugin in sorted(grave):
             # One that was closed while the plugin is still out returns like a reminder.
             at = self._raised_at.get(plugin)
@@ -47,5 +55,6 @@ class Outages:
                 why = Reason("it is tried again by itself; Health says what went wrong", True)
                 alarms.raise_(GATEWAY, Alarm(key=plugin, text=text), None, [why], False)
         for alarm in list(alarms.open.get(GATEWAY, {}).values()):
-            if alarm.alarm.key not in grave:
+            plugin = alarm.alarm.key
+            if plugin not in self.out and steady >= self._retried_until.get(plugin, steady):
                 alarms.clear(alarm, Reason("it is running again", True))

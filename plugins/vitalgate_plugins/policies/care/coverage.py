@@ -31,12 +31,15 @@ class _Watch:
     told: Literal["", "unheard", "lapse", "silence", "outage"] = ""
     """In a "lapse" some device still sends, and in a "silence" none does."""
     told_at: float = 0.0
+    was_monitored: bool = False
     marked: bool = False
     left_on: float | None = None
     spent: float | None = None
     """These two are marks, by when they were entered: one that they left on, and came back from."""
     low: dict[str, float] = field(default_factory=dict)
     """The lowest charge of each battery that has been told of."""
+    charged_from: dict[str, float] = field(default_factory=dict)
+    """What each low battery last said while they were marked charging. It may be full by now."""
 
 
 @dataclass
@@ -66,8 +69,10 @@ class Silence:
     def _look(self, world: World) -> float:
         """Gives the seconds until it is worth looking again."""
         everyone, expected = world.coverage(), []
+        in_outage = [it for it in everyone if world.state(_WATCH, it.wearer).told == "outage"]
         for each in everyone:
             watch, resident = world.state(_WATCH, each.wearer), self._is_resident(world, each)
+            watch.was_monitored |= each.confirmed
             mark = self._follow_mark(world, each, watch)
             self._follow_batteries(world, each, watch, mark, resident=resident)
             if mark or not resident:
@@ -82,7 +87,7 @@ class Silence:
                 _stand_down(world, wearer, watch, "no device is paired")
                 _close_batteries(world, wearer, list(watch.low), "it is unpaired")
                 watch.low.clear()
-        _follow_outage(world, expected)
+        _follow_outage(world, expected, in_outage)
         limit_s = self.settings.not_monitored_s
         waits = [max(limit_s, each.patience_s) - each.lapse_s for each, _ in expected]
         if any(watch.told not in ("", "unheard") or watch.low for _, watch in expected):
@@ -138,9 +143,14 @@ class Silence:
         wearer, limit_s = coverage.wearer, max(self.settings.not_monitored_s, coverage.patience_s)
         if coverage.state == "unheard":
             self._follow_unheard(world, wearer, watch)
+        elif coverage.state == "occasional":
+            _stand_down(world, wearer, watch, "none of their devices monitors them now")
         elif coverage.lapse_s < limit_s:
-            # One who joined an outage early is not back for being under the limit.
-            if watch.told != "outage" or coverage.state == "monitored":
+            # Being under the limit is not being back: they may have joined an outage early, or
+            # have a new band that is still on the desk.
+            open = world.alarms.get(NOT_MONITORED, wearer)
+            awaited = watch.told == "outage" or (open and open.urgent)
+            if not awaited or (coverage.state == "monitored" and coverage.confirmed):
                 _stand_down(world, wearer, watch, "monitored again")
         elif coverage.state == "unreadable" and coverage.lapse_s < _UNREADABLE_TIMES * limit_s:
             return
@@ -156,15 +166,15 @@ class Silence:
                 self._raise(world, coverage, watch, silent=True)
 
     def _follow_unheard(self, world: World, wearer: Wearer, watch: _Watch) -> None:
-        """Bands are paired before they are handed out, so this is shown and wakes no one."""
-        if not watch.told:
+        """Bands are paired before they are handed out, so only a replacement wakes anyone."""
+        if watch.told != "unheard":
             watch.told, watch.told_at = "unheard", world.steady
-        elif watch.told == "unheard" and world.steady - watch.told_at >= (
-            self.settings.not_monitored_s
-        ):
+        elif world.steady - watch.told_at >= self.settings.not_monitored_s:
             watch.told_at, text = math.inf, "not monitored: no device of theirs has sent anything"
             alarm = Alarm(key=NOT_MONITORED, text=text, severity="warning", audience="staff")
-            world.alarms.raise_(alarm, wearer, Reason(text, True))
+            if watch.was_monitored:
+                alarm = Alarm(key=NOT_MONITORED, text="not monitored: their new device is silent")
+            world.alarms.raise_(alarm, wearer, Reason(text, True), anew=True)
 
     def _raise(self, world: World, coverage: Coverage, watch: _Watch, *, silent: bool) -> None:
         watch.told, watch.told_at = "silence" if silent else "lapse", world.steady
@@ -201,10 +211,18 @@ class Silence:
     ) -> None:
         wearer, limit = coverage.wearer, self.settings.low_battery
         charging = mark is not None and mark.why == "charging"
+        for device in watch.low.keys() - coverage.batteries.keys():
+            _close_batteries(world, wearer, [device], "it is unpaired")
+            del watch.low[device]
+        watch.charged_from = {
+            device: percent
+            for device, percent in coverage.batteries.items()
+            if percent <= limit and (charging or watch.charged_from.get(device) == percent)
+        }
         over = [
             device
             for device, lowest in watch.low.items()
-            if charging or coverage.batteries.get(device, math.inf) >= lowest + _CHARGED_BY
+            if charging or coverage.batteries[device] >= lowest + _CHARGED_BY
         ]
         _close_batteries(world, wearer, over, "it is charging, or has been changed")
         for device, percent in coverage.batteries.items():
@@ -212,7 +230,7 @@ class Silence:
                 watch.low.pop(device, None)
             elif device in watch.low:
                 watch.low[device] = min(watch.low[device], percent)
-            elif percent <= limit:
+            elif percent <= limit and device not in watch.charged_from:
                 watch.low[device], text = percent, f"the battery of {device} is at {percent:.0f}%"
                 alarm = Alarm(
                     key=f"{BATTERY} {device}",
@@ -221,8 +239,6 @@ class Silence:
                     wearer_may="acknowledge",
                 )
                 world.alarms.raise_(alarm, wearer, Reason(text, True))
-        for device in watch.low.keys() - coverage.batteries.keys():
-            del watch.low[device]
 
     def _when(self, coverage: Coverage) -> str:
         shape = "%H:%M" if coverage.lapse_s < 86_400 else "%d %b %H:%M"
@@ -240,12 +256,21 @@ def _close_batteries(world: World, wearer: Wearer, devices: Sequence[str], why: 
         world.alarms.close(f"{BATTERY} {device}", wearer, Reason(why, True))
 
 
-def _follow_outage(world: World, expected: Sequence[tuple[Coverage, _Watch]]) -> None:
+def _follow_outage(
+    world: World, expected: Sequence[tuple[Coverage, _Watch]], before: Sequence[Coverage]
+) -> None:
     """Once most are back, whoever is left has a trouble of their own."""
     left = [(each, watch) for each, watch in expected if watch.told == "outage"]
     for each, watch in left:
         if len(left) < _MANY or each.state != "silent":
             watch.told = ""
             world.timers.start(_GRACE, max(_RECONNECT_S, each.patience_s), each.wearer)
+    if not (open := world.alarms.get(OUTAGE, None)):
+        return
     if len(left) < _MANY:
-        world.alarms.close(OUTAGE, None, Reason("sensors are sending again", True))
+        why = "sensors are sending again" if before else "their devices are no longer paired"
+        if silent := sum(each.state == "silent" for each in before):
+            why = f"{silent} still silent; anyone who is not back or away gets their own alarm"
+        world.alarms.close(OUTAGE, None, Reason(why, True))
+    elif open.state == "acknowledged" and world.steady - open.began >= _REMIND_S:
+        world.alarms.raise_(open.alarm, None, Reason(f"{len(left)} still silent", True), anew=True)

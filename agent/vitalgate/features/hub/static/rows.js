@@ -58,6 +58,7 @@ export function casualties(rows = []) {
       chips: chips(
         cutOff(row),
         row.stale && ["warn", "No signal"],
+        row.lost?.length > 0 && ["bad", `Sensor lost: ${row.lost.join(", ")}`],
         row.worsening && ["bad", "Worsening"],
         row.child && ["warn", "Child"],
         row.crew && ["info", "Crew"],
