@@ -106,6 +106,12 @@ def test_two_devices_of_one_person_are_weighed_together(gateway, strap, band, fi
     assert [each.action for each in g.decisions("care")][:1] == first
 
 
+PAUSE = [
+    made.ecg(np.where(made.T < 44, made.BASELINE, made.BEATING)),
+    made.light(np.where(made.SLOW < 44, made.BLOODLESS, made.PULSE)),
+]
+
+
 def second_of(signal, second, device, began):
     samples = np.split(signal.samples, 70)[second]
     return replace(signal, device=device, t=began + second, samples=samples)
@@ -117,6 +123,7 @@ def second_of(signal, second, device, began):
         (STRAPS["flat"], [made.spot("hr", 70, 70 + made.SECONDS % 3)], ["alarm"]),
         (STRAPS["flat"], BANDS["pulsing"], []),
         (STRAPS["flat"] + BANDS["pulsing"], BANDS["repeating"], []),
+        (PAUSE, BANDS["taken off"], ["alarm"]),
         (STRAPS["zeros"], BANDS["taken off"], ["alarm"]),
         (STRAPS["zeros"], BANDS["pulsing"], []),
         (BANDS["stopped"], BANDS["taken off"], ["ask"]),

@@ -4,8 +4,9 @@ The ECG, the pulse wave and the device's own number can each show it. See docs/p
 """
 
 import math
+from bisect import bisect_left, bisect_right, insort
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from vitalgate.api import Detector, Finding, Kind, Memo, Reading, Step
 from vitalgate_plugins.detectors.pulse.kinds import (
@@ -39,6 +40,7 @@ _ZERO_S = 20.0  # Devices send zeros for some seconds whenever they lose count.
 _ZERO_AFTER_RATE_S = 60.0
 _ZERO_HOLDS_S = 10.0
 _BACK_AFTER_S = 10.0
+_KEPT_S = 330.0  # Signs come up to 5 minutes late.
 _NEXT_BURST_S = 130.0  # Between a device's bursts, the want of a sign is no news.
 
 
@@ -104,19 +106,35 @@ class _DeviceTracker:
         return self._zeros.memos(step)
 
 
+class _Times:
+    """These are the moments of the last minutes at which something happened, told in any order."""
+
+    def __init__(self) -> None:
+        self._times: list[float] = []
+
+    def add(self, times: Iterable[float]) -> None:
+        for at in times:
+            insort(self._times, at)
+        if self._times:
+            del self._times[: bisect_left(self._times, self._times[-1] - _KEPT_S)]
+
+    def between(self, after: float, before: float) -> int:
+        return max(bisect_left(self._times, before) - bisect_right(self._times, after), 0)
+
+
 class _WearerTracker:
     """This weighs those signs against any pulse that the wearer shows, on whichever device.
 
-    It keeps pace with the promptest pulse sensor, so another's signs may come late. Those count
-    unless a pulse has been seen since.
+    It keeps pace with the promptest pulse sensor, so another's signs may come late. An ECG's are
+    weighed against the pulse of their own time, and the others against any since.
     """
 
     def __init__(self) -> None:
-        self._beats: list[float] = []
-        """When the pulse wave's last beats were."""
+        self._beats, self._wave_rates = _Times(), _Times()
+        """When a pulse wave had beats, and when it gave a rate."""
         self._arrests: deque[float] = deque(maxlen=_LASTING_STEPS)
         self._lost_at = self._heard_late_at = -math.inf
-        self._wave_at = self._wave_rate_at = self._ecg_beats_at = self._rate_at = -math.inf
+        self._wave_at = self._ecg_beats_at = self._rate_at = -math.inf
         self._tell = Repeater(PULSE_LOST, always=True)
 
     def __call__(self, step: Step) -> list[Finding]:
@@ -130,7 +148,7 @@ class _WearerTracker:
         ):
             weighed = [(sign, it) for sign in step.new(kind.name) if (it := weigh(step, sign))]
             if weighed:
-                found.append(weighed[-1][1])
+                found.append(max(reversed(weighed), key=lambda each: each[1][0])[1])
                 if _is_late(step, weighed[0][0]):
                     self._heard_late_at = t
         if found:
@@ -143,11 +161,10 @@ class _WearerTracker:
 
     def _note_pulse(self, step: Step) -> None:
         for each in step.new(OPTICAL_PULSE.name):
-            beats = [*self._beats, *(at for at, _ in each.value.intervals)]
-            self._beats = sorted(beats)[-4 * _VETO_BEATS :]
+            self._beats.add(at for at, _ in each.value.intervals)
             self._wave_at = max(self._wave_at, each.t)
             if each.value.bpm:
-                self._wave_rate_at = max(self._wave_rate_at, each.t)
+                self._wave_rates.add([each.t])
         for each in step.new(ECG_BEATS.name):
             if getattr(each.value, "bpm", None):
                 self._ecg_beats_at = max(self._ecg_beats_at, each.t)
@@ -157,11 +174,10 @@ class _WearerTracker:
 
     def _in_ecg(self, step: Step, sign: Reading) -> tuple[float, str] | None:
         arrest = sign.value
-        lasted_s, optical = arrest.end - arrest.start, step.value(OPTICAL_PULSE.name)
+        lasted_s = arrest.end - arrest.start
         since = max(arrest.start + _TRANSIT_S, sign.t - WINDOW_S)
-        until = step.t if _is_late(step, sign) else arrest.end
-        beats = sum(since < at < until for at in self._beats)
-        has_rate = (optical and optical.bpm) or self._wave_rate_at >= sign.t
+        beats = self._beats.between(since, arrest.end)
+        has_rate = self._wave_rates.between(sign.t - EVERY_S / 2, sign.t + EVERY_S / 2)
         if beats >= _VETO_BEATS or (has_rate and lasted_s > WINDOW_S):
             return None
         self._arrests.append(sign.t)
