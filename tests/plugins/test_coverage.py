@@ -448,3 +448,15 @@ def test_an_outage_sounds_again_and_is_not_over_for_one_being_away(home):
     g.enter("ann", "away", why="away")
     g.advance(300)
     assert any("(4 still silent;" in each.summary for each in g.acts)
+
+
+def test_a_mark_that_is_taken_back_lets_the_alarm_return(home):
+    g = home()
+    wear_and_lose(g, "band")
+    g.advance(650)
+    g.enter("ann", "away", why="away", hours=2)
+    g.advance(60)
+    assert not g.alarms()
+    g.enter("ann", "away", why="back")
+    g.advance(670)
+    assert len(raised(g)) == 2 and len(g.alarms()) == 1
