@@ -296,9 +296,7 @@ class Engine:
 
     def _follow_device(self, frame: Frame, now: float) -> None:
         device, decider = frame.device, self.decider
-        decider.coverage.hear(
-            device, self.plan.signals[frame.signal], blank=not frame.samples.any()
-        )
+        decider.coverage.hear(device, self.plan.signals[frame.signal], frame.samples)
         if frame.signal == "battery":
             if decider.coverage.note_battery(device, float(frame.samples[-1])):
                 self.tell([BatteryLow(device)])
@@ -344,7 +342,7 @@ class Engine:
         if not jobs:
             return []
         work = partial(run_jobs, detector, jobs, templates)
-        readings, readers, to_combine = [], self.plan.readers, {}
+        readings, to_combine = [], {}
         for job in self.quarantine.call(detector.name, now, work) or ():
             if job.error:
                 self.quarantine.admit(detector.name, job.timeline.fault_key, job.error, now)
@@ -354,11 +352,8 @@ class Engine:
                 devices.take(job.timeline, job.readings)
                 to_combine[id] = devices
             else:
-                cursors = job.timeline.cursors
                 for reading in job.readings:
-                    for reader in readers[reading.kind]:
-                        if reader in cursors:  # An optional kind does not start its reader.
-                            cursors[reader].deliver_reading(reading)
+                    job.timeline.deliver(reading)
                 readings += job.readings
             if job.timeline.wearing.save_at_once:
                 self._to_save.add(job.timeline.wearing)

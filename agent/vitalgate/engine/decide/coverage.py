@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from statistics import median_low
 from typing import Any, Literal
 
-from vitalgate.api import Coverage, Signal, State
+from vitalgate.api import Array, Coverage, Signal, State
 from vitalgate.engine.decide.state import StateTable
 from vitalgate.engine.roster import Roster
 from vitalgate.engine.steady import SteadyClock
@@ -179,9 +179,10 @@ class CoverageTable:
                 id: each.resumed(stopped, clock.steady) for id, each in kept.devices.items()
             }
 
-    def hear(self, id: str, signal: Signal, *, blank: bool = False) -> None:
-        """A device has sent a signal. It is `blank` if it is all zeros."""
-        body = signal.monitors == "by_hand" and not (signal.ambient or blank)
+    def hear(self, id: str, signal: Signal, samples: Array | None = None) -> None:
+        """A device has sent a signal. Samples that are all zeros show no body."""
+        by_hand = signal.monitors == "by_hand" and not signal.ambient
+        body = by_hand and (samples is None or bool(samples.any()))
         self._hear(id, signal.monitors, body=body)
 
     def _hear(self, id: str, sort: str | None, *, body: bool = False) -> None:
