@@ -460,3 +460,28 @@ def test_a_mark_that_is_taken_back_lets_the_alarm_return(home):
     g.enter("ann", "away", why="back")
     g.advance(670)
     assert len(raised(g)) == 2 and len(g.alarms()) == 1
+
+
+@pytest.mark.parametrize("other", [{"accel": STILL}, {"sbp": 120}], ids=["pendant", "cuff"])
+def test_another_device_does_not_hide_a_band_that_has_never_sent(home, other):
+    g = home()
+    g.pair("other", "Ann")
+    g.keep_sending("other", every_s=10 if "accel" in other else 9000, **other)
+    g.advance(700)
+    assert (texts(g), g.acts) == (["Ann: band has never sent anything"], [])
+    g.send("band", hr=70)
+    g.advance(40)
+    assert not g.alarms()
+
+
+def test_a_cuff_does_not_hide_a_replacement_that_never_sends(home):
+    g = home()
+    g.pair("cuff", "Ann")
+    g.send("cuff", sbp=120)
+    wear_and_lose(g, "band")
+    g.pair("band")
+    g.pair("spare", "Ann")
+    g.advance(400)
+    g.restart(5)
+    g.advance(300)
+    assert [it.summary for it in g.acts] == ["Ann: not monitored: spare has never sent anything"]

@@ -28,5 +28,7 @@ class Coverage:
     """The same, since any device that monitors them sent anything."""
     patience_s: float = 0.0
     """For a device that has shown that it reports seldom, the lapse that is still ordinary."""
+    unheard: tuple[str, ...] = ()
+    """Their devices that have never sent, while others have and none of those feels a pulse."""
     batteries: Mapping[str, float]
     """The last charge of each of their devices that has told it, in percent."""

@@ -268,11 +268,11 @@ class CoverageTable:
         wearer, steady = self._wearings.of(label).wearer, self._clock.steady
         batteries = {id: it.battery for id, it in devices.items() if it.battery is not None}
         monitors = {id: it for id, it in devices.items() if it.monitors}
+        unheard = tuple(id for id, it in devices.items() if it.heard == -math.inf)
+        if len(unheard) == len(devices):
+            return Coverage(wearer=wearer, state="unheard", batteries=batteries)
         if not monitors:
-            heard = any(each.heard > -math.inf for each in devices.values())
-            return Coverage(
-                wearer=wearer, state="occasional" if heard else "unheard", batteries=batteries
-            )
+            return Coverage(wearer=wearer, state="occasional", unheard=unheard, batteries=batteries)
         # A phone on a table goes on sending, and must not stand in for a band that has come off.
         telling = {id: it for id, it in monitors.items() if it.feels_pulse} or monitors
         id, best = max(telling.items(), key=lambda each: each[1].shown + each[1].patience_s)
@@ -288,5 +288,6 @@ class CoverageTable:
             lapse_s=lapse_s,
             silent_s=min(steady - it.heard - it.heard_off_s for it in monitors.values()),
             patience_s=best.patience_s,
+            unheard=() if best.feels_pulse else unheard,
             batteries=batteries,
         )

@@ -12,6 +12,7 @@ from vitalgate_plugins.policies.care.settings import CareSettings
 from vitalgate_plugins.policies.names import is_listed
 
 NOT_MONITORED, OUTAGE, BATTERY = "not_monitored", "outage", "battery"
+NEVER_SENT = "never_sent"
 _GRACE = "silence is no news"
 _EVERY_S, _WHILE_TOLD_S = 30.0, 3.0
 _REMIND_S = 4 * 3600.0
@@ -38,6 +39,8 @@ class _Watch:
     """These two are marks, by when they were entered: one that they left on, and came back from."""
     low: dict[str, float] = field(default_factory=dict)
     """The lowest charge of each battery that has been told of."""
+    unheard: dict[str, float] = field(default_factory=dict)
+    """Since when each device that has never sent is awaited. It is infinite once that is told."""
     charged_from: dict[str, float] = field(default_factory=dict)
     """What each low battery last said while they were marked charging. It may be full by now."""
 
@@ -75,6 +78,7 @@ class Silence:
             watch.was_monitored |= each.confirmed
             mark = self._follow_mark(world, each, watch)
             self._follow_batteries(world, each, watch, mark, resident=resident)
+            self._follow_never_sent(world, each, watch, expected=resident and not mark)
             if mark or not resident:
                 _stand_down(world, each.wearer, watch, mark.words if mark else "they come and go")
             else:
@@ -87,6 +91,7 @@ class Silence:
                 _stand_down(world, wearer, watch, "no device is paired")
                 _close_batteries(world, wearer, list(watch.low), "it is unpaired")
                 watch.low.clear()
+                _stop_awaiting(world, wearer, watch, ())
         _follow_outage(world, expected, in_outage)
         limit_s = self.settings.not_monitored_s
         waits = [max(limit_s, each.patience_s) - each.lapse_s for each, _ in expected]
@@ -176,6 +181,22 @@ class Silence:
                 alarm = Alarm(key=NOT_MONITORED, text="not monitored: their new device is silent")
             world.alarms.raise_(alarm, wearer, Reason(text, True), anew=True)
 
+    def _follow_never_sent(
+        self, world: World, coverage: Coverage, watch: _Watch, *, expected: bool
+    ) -> None:
+        """A cuff or a pendant that is heard must not hide a band that never is."""
+        awaited = coverage.unheard if expected else ()
+        _stop_awaiting(world, coverage.wearer, watch, awaited)
+        for device in awaited:
+            since = watch.unheard.setdefault(device, world.steady)
+            if world.steady - since >= self.settings.not_monitored_s:
+                watch.unheard[device] = math.inf
+                key, text = f"{NEVER_SENT} {device}", f"{device} has never sent anything"
+                alarm = Alarm(key=key, text=text, severity="warning", audience="staff")
+                if watch.was_monitored and coverage.state == "occasional":
+                    alarm = Alarm(key=key, text=f"not monitored: {text}")
+                world.alarms.raise_(alarm, coverage.wearer, Reason(text, True))
+
     def _raise(self, world: World, coverage: Coverage, watch: _Watch, *, silent: bool) -> None:
         watch.told, watch.told_at = "silence" if silent else "lapse", world.steady
         why = f"{coverage.device} {_WHY.get(coverage.state, 'is silent')}"
@@ -249,6 +270,13 @@ def _stand_down(world: World, wearer: Wearer, watch: _Watch, why: str) -> None:
     if watch.told:
         watch.told = ""
         world.alarms.close(NOT_MONITORED, wearer, Reason(why, True))
+
+
+def _stop_awaiting(world: World, wearer: Wearer, watch: _Watch, but: Sequence[str]) -> None:
+    for device in watch.unheard.keys() - but:
+        del watch.unheard[device]
+        why = Reason("it has been heard, or is no longer expected", True)
+        world.alarms.close(f"{NEVER_SENT} {device}", wearer, why)
 
 
 def _close_batteries(world: World, wearer: Wearer, devices: Sequence[str], why: str) -> None:
